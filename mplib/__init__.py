@@ -1,0 +1,65 @@
+"""Multi-penalty regularization by support tiling, after Grasmair, Klock and Naumova (2017)."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mplib.checks import limits
+from mplib.construction import support_tiling
+from mplib.exceptions import (
+    LimitError,
+    NonUniqueWarning,
+    NotComputedError,
+    PrecisionWarning,
+    SupportSizeWarning,
+)
+from mplib.paths import grid_paths
+from mplib.selection import Choice, select_support
+from mplib.tiling import Edge, Tile, Tiling
+from mplib.verification import Certificate
+
+if TYPE_CHECKING:
+    from mplib.estimator import MultiPenaltyLasso
+    from mplib.files import load_problem, save_solution
+    from mplib.plots import plot_graph, plot_tiling
+
+__version__ = "1.0.0"
+__all__ = [
+    "Certificate",
+    "Choice",
+    "Edge",
+    "LimitError",
+    "MultiPenaltyLasso",
+    "NonUniqueWarning",
+    "NotComputedError",
+    "PrecisionWarning",
+    "SupportSizeWarning",
+    "Tile",
+    "Tiling",
+    "grid_paths",
+    "limits",
+    "load_problem",
+    "plot_graph",
+    "plot_tiling",
+    "save_solution",
+    "select_support",
+    "support_tiling",
+]
+
+# Imported on first use, because scikit-learn and Matplotlib are slow to load.
+_LAZY = {
+    "MultiPenaltyLasso": "estimator",
+    "load_problem": "files",
+    "save_solution": "files",
+    "plot_graph": "plots",
+    "plot_tiling": "plots",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(import_module(f"mplib.{_LAZY[name]}"), name)
+    raise AttributeError(f"module 'mplib' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,130 @@
+"""Input checks. Everything past this module may assume finite float64 arrays."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mplib.arrays import Floats
+from mplib.exceptions import LimitError
+
+# β has the units of A², and weighted sums of squares must neither overflow nor underflow.
+LARGEST_SCALE = 1e60
+
+
+@dataclass(slots=True)
+class Limits:
+    """Sizes past which `mplib` refuses a problem. Assign to a field to change it."""
+
+    max_entries: int = 500_000_000
+    max_tiles: int = 500_000
+
+
+limits = Limits()
+
+
+def check_size(name: str, shape: Sequence[int]) -> None:
+    """Refuse an array that would be too large once it is dense."""
+    entries = math.prod(int(length) for length in shape)
+    if entries > limits.max_entries:
+        raise LimitError(
+            f"{name} has shape {tuple(shape)}, {8 * entries / 1e9:.3g} GB as a dense array, and "
+            f"the limit is {limits.max_entries:,} entries. If the machine has about four times "
+            "that much memory, raise mplib.limits.max_entries."
+        )
+
+
+def as_floats(name: str, values: Any) -> Floats:
+    """Convert to a dense float64 array, which may be the caller's own: do not write to it."""
+    check_size(name, getattr(values, "shape", ()))
+    if sparse.issparse(values):
+        values = values.toarray()
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill them in or drop them.")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} must be rectangular, but its rows differ in length.") from error
+    check_size(name, array.shape)
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} has complex values; only real problems are supported.")
+    if array.dtype.kind not in "biufO":
+        raise ValueError(f"{name} must hold real numbers, not values of type {array.dtype}.")
+    try:
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers, none missing: {error}") from error
+
+
+def check_values(name: str, array: Floats) -> None:
+    """Refuse an array that is empty, not finite or of an absurd scale."""
+    if array.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {array.shape}.")
+    scale = max(array.max(), -array.min())
+    if not np.isfinite(scale):
+        where = np.argwhere(~np.isfinite(array))[0]
+        kind = "NaN" if np.isnan(array[tuple(where)]) else "infinite"
+        raise ValueError(f"{name} must be finite, but {name}{where.tolist()} is {kind}.")
+    if scale > LARGEST_SCALE or 0 < scale < 1 / LARGEST_SCALE:
+        raise ValueError(
+            f"The largest entry of {name} is {scale:.3g}. Rescale {name} to bring it between "
+            f"{1 / LARGEST_SCALE:g} and {LARGEST_SCALE:g}."
+        )
+
+
+def check_problem(A: Any, y: Any) -> tuple[Floats, Floats]:
+    """Return A as an (m, n) array and y as an (m,) array."""
+    matrix, datum = as_floats("A", A), as_floats("y", y)
+    if matrix.ndim != 2:
+        raise ValueError(f"A must be a matrix, but its shape is {matrix.shape}.")
+    if datum.ndim == 2 and 1 in datum.shape:
+        datum = datum.ravel()
+    if datum.ndim != 1:
+        raise ValueError(f"y must be a vector, but its shape is {datum.shape}.")
+    check_values("A", matrix)
+    check_values("y", datum)
+    if len(datum) != len(matrix):
+        raise ValueError(f"A has {len(matrix)} rows, but y has {len(datum)} entries.")
+    return matrix, datum
+
+
+def column_names(A: Any) -> tuple[str, ...] | None:
+    """Return the column labels of a DataFrame."""
+    return tuple(map(str, A.columns)) if isinstance(A, pd.DataFrame) else None
+
+
+def check_count(name: str, value: Any, minimum: int = 0) -> int:
+    """Return a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def check_nonnegative(name: str, value: Any) -> float:
+    """Return a number in [0, ∞]."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+        raise ValueError(f"{name} must be a number from 0 to inf, not {value!r}.")
+    return float(value)
+
+
+def check_range(name: str, pair: Any) -> tuple[float, float]:
+    """Return (low, high) with 0 ≤ low < high ≤ ∞."""
+    try:
+        low, high = (check_nonnegative(name, end) for end in pair)
+        if low < high:
+            return low, high
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be (low, high) with 0 <= low < high <= inf, not {pair!r}.")
+
+
+def check_option(name: str, value: Any, options: Sequence[str]) -> str:
+    """Return one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+    return value

@@ -1,0 +1,142 @@
+"""Build a tiling: search the panels, then merge their pieces into tiles and edges."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mplib import checks
+from mplib.arrays import Floats
+from mplib.decomposition import decompose
+from mplib.family import LassoFamily
+from mplib.panels import cut_into_panels
+from mplib.search import Search, check_tile_count
+from mplib.tiling import Edge, Tile, Tiling
+from mplib.tracing import Key, Piece, Span, join
+
+METHODS = ("lasso", "lars")
+# A piece, the piece below it if there is one, and the stretch of their panel on which that holds.
+Link = tuple[Piece, Piece | None, float, float]
+
+
+def support_tiling(
+    A: Any,
+    y: Any,
+    max_support: int,
+    beta_range: tuple[float, float] = (0.0, np.inf),
+    method: str = "lasso",
+    *,
+    progress: bool = False,
+) -> Tiling:
+    """Map the supports and signs of the minimisers u over the whole (β, α) plane.
+
+    The functional is ½‖A(u + v) − y‖² + α‖u‖₁ + (β/2)‖v‖².
+
+    Parameters
+    ----------
+    A : (m, n) array, list, DataFrame or SciPy sparse matrix
+    y : (m,) or (m, 1) array, list or Series
+    max_support : int
+        At each β the path runs until it first has this many entries, or reaches α = 0.
+    beta_range : (low, high)
+        β has the units of A². β = 0 is the preconditioned Lasso and β = inf the Lasso.
+    method : "lasso" or "lars"
+        With "lars" no entry ever leaves a support, and u need not minimise the functional.
+    progress : bool
+        Show a progress bar.
+
+    Warns
+    -----
+    NonUniqueWarning, PrecisionWarning
+    """
+    max_support = checks.check_count("max_support", max_support)
+    beta_range = checks.check_range("beta_range", beta_range)
+    method = checks.check_option("method", method, METHODS)
+    matrix, datum = checks.check_problem(A, y)
+    family = LassoFamily(decompose(matrix), datum)
+    return build_tiling(family, max_support, beta_range, method, checks.column_names(A), progress)
+
+
+def build_tiling(
+    family: LassoFamily,
+    max_support: int,
+    beta_range: Span,
+    method: str,
+    names: Sequence[str] | None = None,
+    progress: bool = False,
+) -> Tiling:
+    """Build the tiling of a problem that is already checked and decomposed."""
+    spans = cut_into_panels(*family.coordinate(beta_range))
+    cuts = np.clip(family.beta(spans[1:, 0]), *beta_range)
+    cuts = np.concatenate([beta_range[:1], cuts, beta_range[1:]])
+    search = Search(family, max_support, method == "lars")
+    stretches: dict[Key, list[Span]] = defaultdict(list)
+    borders: dict[tuple[Key, Key], list[Span]] = defaultdict(list)
+    for panel, pieces in enumerate(search.run(spans, progress)):
+        found = list(links(pieces))
+        positions = np.array([link[2:] for link in found])
+        betas = _betas(family, positions, spans[panel], cuts[panel : panel + 2])
+        for (piece, below, _, _), (low, high) in zip(found, betas.tolist(), strict=True):
+            key = piece.label(search.lars)
+            child = key if below is None else below.label(search.lars)
+            if low < high:
+                stretches[key].append((low, high))
+                if child != key:
+                    borders[key, child].append((low, high))
+
+    tiling = Tiling(family, max_support, beta_range, method, names)
+    tiles = {
+        key: [Tile(*decode(key), *span, tiling) for span in join(found)]
+        for key, found in stretches.items()
+    }
+    check_tile_count(sum(map(len, tiles.values())))
+
+    def tile_at(key: Key, beta: float) -> Tile:
+        return tiles[key][bisect_right(tiles[key], beta, key=lambda tile: tile.beta_min) - 1]
+
+    tiling._connect(
+        [tile for group in tiles.values() for tile in group],
+        [
+            Edge(tile_at(parent, low), tile_at(child, low), low, high)
+            for (parent, child), found in borders.items()
+            for low, high in join(found)
+        ],
+    )
+    search.diagnosis.warn(names, stacklevel=3)
+    return tiling
+
+
+def decode(key: Key) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Return the support and signs of a key."""
+    return tuple([entry >> 1 for entry in key]), tuple([1 - 2 * (entry & 1) for entry in key])
+
+
+def links(pieces: list[Piece]) -> Iterator[Link]:
+    """Link each piece to those below it, passing through the flat pieces that ties leave."""
+    by_key = defaultdict(list)
+    for piece in pieces:
+        by_key[piece.key].append(piece)
+    for piece in pieces:
+        if piece.flat:
+            continue
+        todo = [(piece.child, piece.left, piece.right, frozenset[Key]())]
+        while todo:
+            key, left, right, passed = todo.pop()
+            if key is None or key in passed:
+                yield piece, None, left, right
+                continue
+            for below in by_key[key]:
+                start, end = max(left, below.left), min(right, below.right)
+                if start < end and below.flat:
+                    todo.append((below.child, start, end, passed | {key}))
+                elif start < end:
+                    yield piece, below, start, end
+
+
+def _betas(family: LassoFamily, positions: Floats, span: Floats, ends: Floats) -> Floats:
+    """Return β at positions on a panel; neighbouring panels agree exactly at their ends."""
+    t = (span[0] * (1 - positions) + span[1] * (1 + positions)) / 2
+    inner = np.clip(family.beta(t), *ends)
+    return np.select([positions == -1, positions == 1], list(ends), inner)

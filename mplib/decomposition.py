@@ -1,0 +1,96 @@
+"""The singular value decomposition of A, computed once for every β and every y."""
+
+from concurrent.futures import Future, wait
+from dataclasses import dataclass
+from functools import cached_property
+from threading import Thread
+
+import numpy as np
+from scipy import linalg
+
+from mplib.arrays import EPS, Floats, Singles
+
+# Below this many entries a direct SVD costs nothing.
+SMALL_MATRIX = 20_000
+# Eigenvalues of AAᵀ below this share of the largest have lost too many digits to squaring.
+TRUSTED_SHARE = 1e-5
+# Past this many operations, one call to LAPACK would hold up Ctrl-C noticeably.
+LONG_CALL = 5e9
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """AAᵀ = U diag(λ) Uᵀ, restricted to the r positive eigenvalues."""
+
+    basis: Floats  # U, (m, r)
+    eigenvalues: Floats  # λ, (r,)
+    columns: Floats  # the columns of C = UᵀA, one in each row for fast gathering, (n, r)
+
+    @cached_property
+    def norm(self) -> float:
+        """The largest singular value, or 1 for a zero matrix."""
+        return float(np.sqrt(self.eigenvalues.max(initial=0.0))) or 1.0
+
+    @cached_property
+    def single_columns(self) -> Singles:
+        """The columns of C / ‖A‖ in single precision, for screening."""
+        singles = np.empty(self.columns.shape, np.float32)
+        return np.multiply(self.columns, 1 / self.norm, out=singles, casting="same_kind")
+
+    def __getstate__(self) -> dict[str, Floats]:
+        return {"basis": self.basis, "eigenvalues": self.eigenvalues, "columns": self.columns}
+
+
+def decompose(A: Floats) -> Decomposition:
+    """Decompose A; a long decomposition runs in a thread, so that Ctrl-C ends the wait."""
+    if A.size * min(A.shape) < LONG_CALL:
+        return _decompose(A)
+    result: Future[Decomposition] = Future()
+
+    def work() -> None:
+        try:
+            result.set_result(_decompose(A))
+        except Exception as error:
+            result.set_exception(error)
+
+    Thread(target=work, daemon=True).start()
+    while not result.done():
+        wait([result], timeout=0.1)
+    return result.result()
+
+
+def _decompose(A: Floats) -> Decomposition:
+    cutoff = EPS * float(np.clip(max(A.shape), 100, 2000))
+    if A.size <= SMALL_MATRIX:
+        U, singular, _ = linalg.svd(A, full_matrices=False, lapack_driver="gesvd")
+        kept = singular > cutoff * singular[0]
+        return Decomposition(U[:, kept], singular[kept] ** 2, A.T @ U[:, kept])
+    if A.shape[0] <= A.shape[1]:
+        return Decomposition(*_decompose_wide(A, cutoff))
+    _, eigenvalues, U = _decompose_wide(A.T, cutoff)
+    U /= np.sqrt(eigenvalues)
+    return Decomposition(U, eigenvalues, A.T @ U)
+
+
+def _decompose_wide(A: Floats, cutoff: float) -> tuple[Floats, Floats, Floats]:
+    """Return U, λ and AᵀU from the eigenvectors of AAᵀ, with the small end repaired by an SVD."""
+    eigenvalues, U = np.linalg.eigh(A @ A.T)
+    columns = A.T @ U
+    zero = cutoff**2 * eigenvalues[-1]
+    doubtful = int(np.count_nonzero(eigenvalues <= TRUSTED_SHARE * eigenvalues[-1]))
+    small, large = slice(doubtful), slice(doubtful, None)
+    eigenvalues[small] = np.einsum("jk,jk->k", columns[:, small], columns[:, small])
+    if (eigenvalues[small] > zero).any():
+        # Rounding mixed a little of each large direction into the small ones; rotate it back.
+        leak = (columns[:, large].T @ columns[:, small]) / eigenvalues[large, None]
+        columns[:, small] -= columns[:, large] @ leak
+        U[:, small], U[:, large] = (
+            U[:, small] - U[:, large] @ leak,
+            U[:, large] + U[:, small] @ leak.T,
+        )
+        _, singular, rotation = np.linalg.svd(np.linalg.qr(columns[:, small], mode="r"))
+        rotation = np.ascontiguousarray(rotation[::-1].T)
+        U[:, small], columns[:, small] = U[:, small] @ rotation, columns[:, small] @ rotation
+        eigenvalues[small] = singular[::-1] ** 2
+    kept = slice(int(np.count_nonzero(eigenvalues <= zero)), None)
+    return U[:, kept], eigenvalues[kept], columns[:, kept]

@@ -1,0 +1,99 @@
+"""Warnings about solutions that are not unique, or beyond double precision."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import nnls
+
+from mplib.arrays import EPS, Floats, nonzero
+from mplib.exceptions import NonUniqueWarning, PrecisionWarning
+from mplib.family import LassoFamily
+from mplib.panels import TWIN
+from mplib.tracing import Key, Piece
+
+# Relative errors above this earn a warning.
+NOTICEABLE = 1e-6
+NAMES_SHOWN = 20
+
+
+class Diagnosis:
+    """Collects the findings of a search, to warn once about each kind."""
+
+    def __init__(self, family: LassoFamily, max_support: int) -> None:
+        self.family, self.max_support = family, max_support
+        self.dependent: set[int] = set()
+        self.unresolved_sizes: set[int] = set()
+        self.smallest_t = 0.0
+        self._seen: set[tuple[Key, Key]] = set()
+
+    def examine(self, span: Floats, pieces: list[Piece], cycled: bool) -> None:
+        """Look at the pieces of one panel."""
+        self.smallest_t = min(self.smallest_t, float(span[0]))
+        roots = np.sqrt(self.family.weights(span.mean()))
+        for key, idle in {(piece.key, piece.idle) for piece in pieces if piece.idle} - self._seen:
+            self._seen.add((key, idle))
+            self.dependent |= self._interchangeable(key, idle, roots)
+        for key in {piece.key for piece in pieces if piece.child is None}:
+            if len(key) < self.max_support and not self._fits_exactly(key, roots):
+                self.unresolved_sizes.add(len(key))
+        if cycled:
+            self.unresolved_sizes.add(max(len(piece.key) for piece in pieces))
+
+    def warn(self, names: Sequence[str] | None, stacklevel: int) -> None:
+        """Issue the warnings. `stacklevel` counts from the caller."""
+        if self.dependent:
+            labels = [repr(names[j]) if names else str(j) for j in sorted(self.dependent)]
+            more = f" and {len(labels) - NAMES_SHOWN} more" if len(labels) > NAMES_SHOWN else ""
+            warnings.warn(
+                f"The solution is not unique: columns {', '.join(labels[:NAMES_SHOWN])}{more} are "
+                "linearly dependent and can stand in for one another. Ties go to the lower index; "
+                "remove or merge such columns to make the choice yourself.",
+                NonUniqueWarning,
+                stacklevel=stacklevel + 1,
+            )
+        troubles = []
+        if EPS * np.exp(-self.smallest_t / 2) > NOTICEABLE:
+            safe = self.family.top * (EPS / NOTICEABLE) ** 2
+            troubles.append(
+                f"A has condition number {np.sqrt(self.family.top / self.family.bottom):.1e}, so "
+                f"results below beta = {safe:.1e} depend on its rounding errors. Start beta_range "
+                "above that, or scale the rows and columns of A to similar norms."
+            )
+        if self.unresolved_sizes:
+            troubles.append(
+                f"At {min(self.unresolved_sizes)} entries some supports are so nearly dependent "
+                "that rounding hides the next knot, and the path ends there. Lower max_support, or "
+                "remove nearly collinear columns."
+            )
+        if troubles:
+            message = " ".join(["Double precision runs out.", *troubles])
+            warnings.warn(message, PrecisionWarning, stacklevel=stacklevel + 1)
+
+    def _signed_columns(self, key: Sequence[int], roots: Floats) -> Floats:
+        entries = np.array(key, dtype=np.intp)
+        B = (self.family.columns[entries // 2] * roots).T
+        return B * (1 - 2 * (entries % 2)) / nonzero(np.linalg.norm(B, axis=0))
+
+    def _fits_exactly(self, key: Key, roots: Floats) -> bool:
+        B, datum = self._signed_columns(key, roots), roots * self.family.datum
+        Q = np.linalg.qr(B).Q
+        residual = datum - Q @ (datum @ Q)
+        return bool(np.linalg.norm(residual) <= NOTICEABLE * np.linalg.norm(datum))
+
+    def _interchangeable(self, key: Key, idle: Key, roots: Floats) -> set[int]:
+        """Return the columns of the trades of idle for active entries that change nothing."""
+        active = [entry for entry in key if entry not in idle]
+        B, waiting = self._signed_columns(active, roots), self._signed_columns(idle, roots)
+        trades = np.linalg.lstsq(B, waiting)[0]
+        outside = waiting - B @ trades
+        amounts = (np.linalg.norm(outside, axis=0) < 10 * TWIN).astype(np.float64)
+        if not amounts.any():
+            # Several idle columns together may still cancel, each with the sign it must have.
+            stacked = np.vstack([outside, np.ones(len(idle))])
+            target = np.append(np.zeros(len(outside)), 1.0)
+            amounts, miss = nnls(stacked, target, maxiter=100 * len(idle))
+            if miss > 10 * TWIN:
+                return set()
+        used = np.append(np.abs(trades) @ amounts, amounts) > 100 * TWIN
+        return {entry // 2 for entry, flag in zip([*active, *idle], used, strict=True) if flag}

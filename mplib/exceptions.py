@@ -1,0 +1,21 @@
+"""The errors and warnings that callers may want to catch or filter."""
+
+
+class NotComputedError(ValueError):
+    """A query lies outside the part of the (β, α) plane that was computed."""
+
+
+class LimitError(ValueError):
+    """A problem is larger than `mplib.limits` allows."""
+
+
+class NonUniqueWarning(UserWarning):
+    """Linearly dependent columns make the solution one of several."""
+
+
+class PrecisionWarning(UserWarning):
+    """Double precision cannot resolve part of the problem."""
+
+
+class SupportSizeWarning(UserWarning):
+    """The chosen support reached the search limit, or is smaller than was asked for."""

@@ -1,0 +1,99 @@
+"""The Lasso problems (B_β, y_β) for all β at once.
+
+In the basis of the decomposition only a diagonal weight depends on β. It is written in the
+coordinate t = log((β + λ_min) / (β + λ_max)), in which β = 0 and β = ∞ are ordinary points and
+no weight changes faster than eᵗ. The *penalty* α(β + λ_max)/β goes with these weights.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mplib.arrays import EPS, Flags, Floats, nonzero, solve
+from mplib.decomposition import Decomposition
+
+# Entries of a temporary array that is built a block at a time.
+BLOCK = 2**19
+# Relative rounding error of a correlation, and the most that a poorly conditioned A makes of it.
+ROUNDING = 5e-14
+WORST_ROUNDING = 1e-9
+
+
+class LassoFamily:
+    """Minimise ½‖C u − z‖² in the metric diag(w(t)), plus penalty · ‖u‖₁."""
+
+    def __init__(self, decomposition: Decomposition, y: Floats) -> None:
+        self.decomposition = decomposition
+        self.y = y.copy()
+        self.columns = decomposition.columns
+        self.eigenvalues = decomposition.eigenvalues
+        self.shape = (len(y), len(self.columns))
+        self.datum: Floats = y @ decomposition.basis
+        if np.linalg.norm(self.datum) <= 100 * EPS * np.linalg.norm(y):
+            self.datum = np.zeros_like(self.datum)
+        # Any bracket of the spectrum serves. This one keeps t meaningful when it is flat.
+        self.top = decomposition.norm**2
+        self.bottom = float(self.eigenvalues.min(initial=self.top / 2))
+
+    def coordinate(self, beta: ArrayLike) -> Floats:
+        """Return t for β."""
+        return -np.log1p((self.top - self.bottom) / np.add(beta, self.bottom))
+
+    def beta(self, t: Floats) -> Floats:
+        """Return β for t."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.maximum((self.top - self.bottom) / np.expm1(np.abs(t)) - self.bottom, 0.0)
+
+    def weights(self, t: ArrayLike) -> Floats:
+        """Return (β + λ_max) / (β + λ), with one more axis than t."""
+        growth = np.exp(np.asarray(t, dtype=np.float64))[..., None]
+        above, below = self.top - self.eigenvalues, self.eigenvalues - self.bottom
+        return (self.top - self.bottom) / (np.maximum(above, 0.0) * growth + below)
+
+    def rounding(self, t: Floats) -> Floats:
+        """Return the relative noise at t: the weights magnify the errors in C and z."""
+        datum_norms = nonzero(np.sqrt(self.weights(t) @ self.datum**2))
+        magnified = np.exp(-t / 2) * (1 + np.linalg.norm(self.y) / datum_norms)
+        return np.clip(2 * EPS * magnified, ROUNDING, WORST_ROUNDING)
+
+    def alpha_per_penalty(self, beta: float) -> float:
+        """Return the factor from a penalty to α, or at β = 0 to the pLasso's parameter α/β."""
+        if beta == 0:
+            return 1 / self.top
+        return 1.0 if beta == np.inf else beta / (beta + self.top)
+
+    def column_norms(self, weights: Floats) -> Floats:
+        """Return the norms of all columns in each of several metrics, (metrics, n)."""
+        step = max(1, BLOCK // (8 * max(1, len(self.datum))))
+        blocks = (self.columns[j : j + step] for j in range(0, self.shape[1], step))
+        return np.sqrt(np.concatenate([weights @ np.square(block).T for block in blocks], axis=-1))
+
+    def segment(self, support: ArrayLike, signs: ArrayLike, t: Floats) -> tuple[Floats, Floats]:
+        """Return x and d, each (len(t), |I|), with u_I = x − penalty · d on the tile (I, σ)."""
+        roots = np.sqrt(self.weights(t))
+        B = self.columns[np.asarray(support, dtype=np.intp)] * roots[:, None, :]
+        norms = nonzero(np.sqrt(np.einsum("tkr,tkr->tk", B, B)))[..., None]
+        B /= norms
+        transposed = B.transpose(0, 2, 1)
+        gram = B @ transposed
+        targets = np.stack([roots * self.datum, np.zeros_like(roots)], axis=-1)
+        pulls = np.stack([np.zeros_like(signs), signs], axis=-1) / norms
+        both = solve(gram, B @ targets + pulls)
+        # One step on the true residual wins back what forming the Gram matrix lost.
+        both += solve(gram, B @ (targets - transposed @ both) + pulls)
+        both /= norms
+        return both[..., 0], both[..., 1]
+
+    def correlations(
+        self, support: ArrayLike, x: Floats, d: Floats, t: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return a and b, each (len(t), n): the residual's correlations are a + penalty · b."""
+        active, weights = self.columns[np.asarray(support, dtype=np.intp)], self.weights(t)
+        duals = np.concatenate([weights * (self.datum - x @ active), weights * (d @ active)])
+        both = duals @ self.columns.T
+        return both[: len(t)], both[len(t) :]
+
+    def dense_part(self, u: Floats, beta: float, counted: Flags | bool = True) -> Floats:
+        """Return the v that minimises the functional for this u, within the counted directions."""
+        support = np.flatnonzero(u)
+        residual = self.datum - u[support] @ self.columns[support]
+        return self.columns @ (counted * residual / (beta + self.eigenvalues))

@@ -1,0 +1,158 @@
+"""The optimality conditions of many tiles, as functions of t.
+
+The range of t is cut into *panels*. Every condition of a tile reads p(t) + penalty · q(t) ≥ 0,
+and p and q are analytic for |Im t| < π, so their values at a dozen nodes describe them on a
+whole panel to working precision.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mplib import chebyshev
+from mplib.arrays import Flags, Floats, Ints, nonzero, solve
+from mplib.family import LassoFamily
+
+PANEL_WIDTH = 2.0
+INTERPOLATION_ERROR = 1e-13
+# A column this close to the active ones would make their Gram matrix singular.
+TWIN = 1e-6
+
+
+def cut_into_panels(low: float, high: float) -> Floats:
+    """Return the (start, end) of equal panels that cover [low, high]."""
+    cuts = np.linspace(low, high, max(1, int(np.ceil((high - low) / PANEL_WIDTH))) + 1)
+    return np.column_stack([cuts[:-1], cuts[1:]])
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The conditions of a batch of tiles at the nodes of their panels.
+
+    For the panel's j-th column, conditions 2j and 2j + 1 keep it from entering with sign +1 and
+    −1. If it is active, condition 2j keeps its sign instead. The last condition is penalty ≥ 0.
+    """
+
+    p: Floats  # (tiles, nodes, conditions)
+    q: Floats
+    p_noise: Floats  # (tiles, conditions)
+    q_noise: Floats
+    x: Floats  # u_I = x − penalty · d, (tiles, nodes, |I|)
+    d: Floats
+
+
+class Panels:
+    """Some panels, each with its own working set of columns and the Gram rows needed so far.
+
+    The rows of the columns `likely` to become active are computed at once, which is faster.
+
+    Columns and datum are scaled to unit norm on each panel, which makes tolerances relative and
+    gives each column its own share of the penalty.
+    """
+
+    def __init__(self, family: LassoFamily, spans: Floats, working: Ints, likely: Flags) -> None:
+        self.family, self.spans, self.working = family, spans, working
+        width = float(np.diff(spans).max())
+        self.polynomials = chebyshev.interpolation(chebyshev.node_count(width, INTERPOLATION_ERROR))
+        self.weights = family.weights(
+            self.coordinate(np.arange(len(spans))[:, None], self.polynomials.nodes)
+        )
+        central = family.weights(spans.mean(axis=1))
+        self.datum_norms = nonzero(np.sqrt(central @ family.datum**2))
+        self.shares = np.empty(working.shape)
+        self.correlations = np.empty((len(spans), self.polynomials.count, working.shape[1]))
+        for panel, columns in enumerate(family.columns[chosen] for chosen in working):
+            self.shares[panel] = 1 / nonzero(np.sqrt(columns**2 @ central[panel]))
+            self.correlations[panel] = (self.weights[panel] * family.datum) @ columns.T
+        self.correlations *= self.shares[:, None] / self.datum_norms[:, None, None]
+
+        self.rounding = family.rounding(spans[:, 0])
+        self._slots = np.full(working.shape, -1)
+        self._rows = np.empty((2 * np.count_nonzero(likely), *self.correlations.shape[1:]))
+        self._used = 0
+        for panel, flags in enumerate(likely):
+            self._add_rows(panel, np.flatnonzero(flags).tolist())
+        self._sorted = (np.arange(len(spans))[:, None] * family.shape[1] + working).ravel()
+
+    def places(self, panel: Ints, columns: Ints) -> Ints:
+        """Return where columns of A stand in the working set of each row's panel."""
+        found = np.searchsorted(self._sorted, panel[:, None] * self.family.shape[1] + columns)
+        return found - panel[:, None] * self.working.shape[1]
+
+    def first_knots(self, panel: Ints, x: Floats) -> Floats:
+        """Return roughly the penalty at which the first column enters, at positions on panels."""
+        knots = nonzero((np.abs(self.correlations) / self.shares[:, None]).max(axis=2))
+        return np.exp((self.polynomials.at(x) * np.log(knots)[panel]).sum(axis=1))
+
+    def coordinate(self, panel: Ints, x: Floats) -> Floats:
+        """Return t for the position x in [-1, 1] on a panel."""
+        return (self.spans[panel, 0] * (1 - x) + self.spans[panel, 1] * (1 + x)) / 2
+
+    def conditions(self, panel: Ints, active: Ints, signs: Floats) -> Conditions:
+        """Return the conditions of tiles of one size; `active` indexes the working sets."""
+        count, size = active.shape
+        nodes, width = self.correlations.shape[1:]
+        tile = np.arange(count)[:, None]
+        slots = self._gram_slots(panel, active)
+        shares = self.shares[panel]
+        row_starts = (slots[:, None, :] * nodes + np.arange(nodes)[:, None]) * width
+        gram = self._rows.take(row_starts[..., None] + active[:, None, None, :])
+
+        right_sides = np.empty((count, nodes, 3, size))
+        right_sides[:, :, 0] = self.correlations[panel[:, None], :, active].transpose(0, 2, 1)
+        right_sides[:, :, 1] = (signs * shares[tile, active])[:, None]
+        # An irregular third right side reveals how much the solve magnifies errors.
+        right_sides[:, :, 2] = np.sin(np.arange(1, size + 1) ** 2)
+        solutions = solve(gram, right_sides.swapaxes(2, 3)).swapaxes(2, 3)
+        x, d = solutions[:, :, 0], solutions[:, :, 1]
+        fitted = np.ascontiguousarray(solutions[:, :, :2]) @ self._rows[slots].swapaxes(1, 2)
+        a, b = self.correlations[panel] - fitted[:, :, 0], fitted[:, :, 1]
+
+        p, q = np.empty((2, count, nodes, 2 * width + 1))
+        p[..., 0:-1:2], q[..., 0:-1:2] = -a, shares[:, None] - b
+        p[..., 1:-1:2], q[..., 1:-1:2] = a, shares[:, None] + b
+        p[..., -1], q[..., -1] = 0.0, 1.0
+        p[tile, :, 2 * active] = signs[..., None] * x.swapaxes(1, 2)
+        q[tile, :, 2 * active] = -signs[..., None] * d.swapaxes(1, 2)
+        p[tile, :, 2 * active + 1], q[tile, :, 2 * active + 1] = 1.0, 0.0
+
+        sizes = np.abs(solutions).max(axis=1)
+        x_size, d_size = sizes[:, :1].sum(axis=2), sizes[:, 1:2].sum(axis=2)
+        gain = 1 + sizes[:, 2]
+        p_noise, q_noise = np.zeros((2, count, 2 * width + 1))
+        p_noise[:, :-1] = 1 + x_size
+        q_noise[:, :-1] = shares.repeat(2, axis=1) + d_size
+        p_noise[tile, 2 * active] = gain + np.sqrt(gain) * x_size
+        q_noise[tile, 2 * active] = gain * shares[tile, active] + np.sqrt(gain) * d_size
+        rounding = self.rounding[panel, None]
+
+        flat = np.abs(q[:, 0, :-1]) < TWIN * shares.repeat(2, axis=1)
+        flat[tile, 2 * active] = flat[tile, 2 * active + 1] = False
+        for row, condition in zip(*np.nonzero(flat), strict=True):
+            twin = np.s_[row, :, condition]
+            slope = np.abs(q[twin]).max() / shares[row, condition // 2]
+            if max(np.abs(p[twin]).max(), slope) < TWIN:
+                p[twin] = q[twin] = 0.0
+        return Conditions(p, q, rounding * p_noise, rounding * q_noise, x, d)
+
+    def _gram_slots(self, panel: Ints, active: Ints) -> Ints:
+        """Return where the Gram rows of the active columns are stored, computing new ones."""
+        tiles, places = np.nonzero(self._slots[panel[:, None], active] < 0)
+        missing: dict[int, set[int]] = {}
+        for index, column in zip(panel[tiles].tolist(), active[tiles, places].tolist(), strict=True):
+            missing.setdefault(index, set()).add(column)
+        for index, new in missing.items():
+            self._add_rows(index, sorted(new))
+        return self._slots[panel[:, None], active]
+
+    def _add_rows(self, panel: int, new: list[int]) -> None:
+        start, self._used = self._used, self._used + len(new)
+        if self._used > len(self._rows):
+            grown = np.empty((2 * self._used, *self._rows.shape[1:]))
+            grown[:start] = self._rows[:start]
+            self._rows = grown
+        columns, shares = self.family.columns[self.working[panel]], self.shares[panel]
+        weighted = (columns[new] * shares[new, None])[:, None] * self.weights[panel]
+        rows = weighted.reshape(-1, columns.shape[1]) @ columns.T * shares
+        self._rows[start : self._used] = rows.reshape(-1, *self._rows.shape[1:])
+        self._slots[panel, new] = np.arange(start, self._used)

@@ -1,0 +1,56 @@
+"""The paper's discretised method: one path in α for each β of a grid."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mplib import checks
+from mplib.construction import METHODS, decode
+from mplib.decomposition import decompose
+from mplib.family import LassoFamily
+from mplib.search import Search
+from mplib.tracing import Key, Piece
+
+
+def grid_paths(
+    A: Any, y: Any, max_support: int, betas: Any, method: str = "lasso", *, progress: bool = False
+) -> pd.DataFrame:
+    """Follow the path at each β of a grid. Tiles that lie between grid points are missed.
+
+    `betas` may hold 0 and inf. The other arguments are those of `support_tiling`.
+
+    Returns
+    -------
+    DataFrame with a row for each stretch of each path: `beta`, `step`, `support`, `signs`, and
+    `alpha`, the knot at which the stretch begins as α falls (at β = 0, the limit of α/β).
+    """
+    max_support = checks.check_count("max_support", max_support)
+    method = checks.check_option("method", method, METHODS)
+    grid = np.atleast_1d(checks.as_floats("betas", betas))
+    if grid.ndim != 1 or not grid.size or not (grid >= 0).all():
+        raise ValueError("betas must be a non-empty sequence of numbers from 0 to inf.")
+    matrix, datum = checks.check_problem(A, y)
+    family = LassoFamily(decompose(matrix), datum)
+    search = Search(family, max_support, method == "lars")
+    # A single β is a panel of zero width.
+    found = search.run(family.coordinate(grid)[:, None].repeat(2, axis=1), progress)
+    search.diagnosis.warn(checks.column_names(A), stacklevel=2)
+    rows = [
+        (beta, step, *decode(key), knot * family.alpha_per_penalty(beta))
+        for beta, pieces in zip(grid.tolist(), found, strict=True)
+        for step, (key, knot) in enumerate(_chain(pieces, search.lars))
+    ]
+    return pd.DataFrame(rows, columns=["beta", "step", "support", "signs", "alpha"])
+
+
+def _chain(pieces: list[Piece], lars: bool) -> Iterator[tuple[Key, float]]:
+    """Yield the keys from the root down, each with the penalty at which it begins."""
+    remaining: dict[Key | None, Piece] = {piece.key: piece for piece in pieces}
+    piece, knot, previous = remaining.pop((), None), np.inf, None
+    while piece is not None:
+        if not piece.flat and piece.label(lars) != previous:
+            previous = piece.label(lars)
+            yield previous, knot
+        piece, knot = remaining.pop(piece.child, None), piece.penalty

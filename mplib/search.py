@@ -1,0 +1,104 @@
+"""Screen, trace and check, until no column outside a panel's working set could enter."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from tqdm import tqdm
+
+from mplib import screening
+from mplib.arrays import Floats
+from mplib.checks import limits
+from mplib.diagnosis import Diagnosis
+from mplib.exceptions import LimitError
+from mplib.family import LassoFamily
+from mplib.panels import Panels
+from mplib.tracing import Key, Piece, Trace, Tracer
+
+# Entries of the Gram rows and closeness tables of the panels that are traced together.
+TABLE = 2**22
+
+
+def check_tile_count(count: int) -> None:
+    """Refuse a tiling that has outgrown the limit."""
+    if count > limits.max_tiles:
+        raise LimitError(
+            f"The tiling has more than {limits.max_tiles:,} tiles. Lower max_support, narrow "
+            "beta_range, or raise mplib.limits.max_tiles."
+        )
+
+
+class Search:
+    """Finds the pieces of all tiles on given panels, and notes what the user should be told."""
+
+    def __init__(self, family: LassoFamily, max_support: int, lars: bool) -> None:
+        self.family, self.max_support, self.lars = family, max_support, lars
+        self.diagnosis = Diagnosis(family, max_support)
+        self._keys: set[Key] = set()
+
+    def run(self, spans: Floats, progress: bool = False) -> list[list[Piece]]:
+        """Return the pieces on each panel."""
+        if not self.family.datum.any() or self.max_support == 0:
+            return [[Piece((), -1.0, 1.0, None)] for _ in spans]
+        depth = min(self.max_support, len(self.family.datum))
+        guessed_together = max(1, TABLE // (self.family.shape[1] + depth * len(self.family.datum)))
+        found: dict[int, list[Piece]] = {}
+        self._bar = tqdm(total=len(spans) * depth, desc="Tiling", unit="layer") if progress else None
+        try:
+            for start in range(0, len(spans), guessed_together):
+                group = spans[start : start + guessed_together]
+                for panel, pieces in self._settle(group, depth):
+                    found[start + panel] = pieces
+                    self._done = len(found)
+            self._report(depth, 0, 0)
+        finally:
+            if self._bar is not None:
+                self._bar.close()
+        return [found[panel] for panel in range(len(spans))]
+
+    _done = 0
+
+    def _settle(self, spans: Floats, depth: int) -> Iterator[tuple[int, list[Piece]]]:
+        """Yield each panel's pieces once they have passed the check against all columns."""
+        n = self.family.shape[1]
+        closeness = screening.guess_closeness(self.family, spans, self.max_support)
+        close = (closeness >= screening.KEEP).sum(axis=1)
+        widths = np.clip(close, min(n, depth + 8), screening.FEW_COLUMNS + 8 * depth)
+        todo = list(range(len(spans)))
+        while todo:
+            count = max(1, TABLE // (25 * depth * int(widths[todo].max())))
+            group, todo = todo[:count], todo[count:]
+            width = int(widths[group].max())
+            working = screening.working_sets(closeness[group], width)
+            likely = np.take_along_axis(closeness[group], working, axis=1) >= 0.99
+            likely[likely.sum(axis=1) > 3 * depth] = False
+            panels = Panels(self.family, spans[group], working, likely)
+            trace = self._trace(panels, depth)
+            measured = np.zeros((len(group), n))
+            if width < n:
+                measured = screening.measure_closeness(panels, trace.samples)
+                np.put_along_axis(measured, working, 0.0, axis=1)
+            for index, panel in enumerate(group):
+                if measured[index].max() < screening.ALARM:
+                    pieces = trace.pieces[index]
+                    self.diagnosis.examine(spans[panel], pieces, index in trace.cycled)
+                    self._keys.update(piece.key for piece in pieces if not piece.flat)
+                    check_tile_count(len(self._keys))
+                    yield panel, pieces
+                else:
+                    newcomers = np.count_nonzero(measured[index] >= screening.KEEP)
+                    widths[panel] = width + min(int(newcomers), width)
+                    closeness[panel] = measured[index]
+                    closeness[panel, working[index]] = np.inf
+                    todo.append(panel)
+
+    def _trace(self, panels: Panels, depth: int) -> Trace:
+        def report(size: int, tiles: int) -> None:
+            check_tile_count(tiles)
+            self._report(depth, len(panels.spans), size)
+
+        return Tracer(panels, self.max_support, self.lars, report).run()
+
+    def _report(self, depth: int, panels_under_way: int, size: int) -> None:
+        if self._bar is not None:
+            layers = self._done * depth + panels_under_way * min(size, depth)
+            self._bar.update(max(0, layers - self._bar.n))
