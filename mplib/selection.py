@@ -143,7 +143,8 @@ class Selector:
         self.evidence = Evidence(tiling._family, tiling.beta_range)
         self.size, n = size, tiling._family.shape[1]
         self.max_size = min(tiling.max_support, n) if size is None else None
-        self.penalties = self.evidence.size_penalties(n) if size is None else np.zeros(n + 1)
+        largest = max(self.max_size or 0, len(tiling.tiles[-1].support))
+        self.penalties = self.evidence.size_penalties(largest) if size is None else np.zeros(n + 1)
         self.best_beta = cache(self.evidence.best_beta)
 
     def candidates(self, supports: list[Support]) -> list[Support]:

@@ -1,0 +1,88 @@
+"""The methods that the paper compares with. Each returns its candidate supports."""
+
+from itertools import pairwise
+
+import numpy as np
+from sklearn.linear_model import lars_path
+
+from mplib.arrays import Floats, nonzero
+from mplib.evidence import Support
+from mplib.family import LassoFamily
+from mplib.screening import guess_closeness, working_sets
+
+TOLERANCE = 1e-4
+MAX_STEPS = 1000
+PATIENCE = 20
+
+
+def lasso_knots(family: LassoFamily, size: int, preconditioned: bool) -> list[Support]:
+    """Return the supports at the first 2s + 10 knots of scikit-learn's Lasso or pLasso path.
+
+    `lars_path` runs on a working set, which grows until all columns confirm the path.
+    """
+    steps, columns = 2 * size + 10, family.columns
+    roots = 1 / np.sqrt(family.eigenvalues) if preconditioned else np.ones_like(family.datum)
+    # lars_path stops at an absolute alpha; a large datum keeps that from cutting the path short.
+    datum = roots * family.datum * (1e3 / nonzero(np.linalg.norm(roots * family.datum)))
+    span = family.coordinate([[0.0, 0.0] if preconditioned else [np.inf, np.inf]])
+    working = working_sets(guess_closeness(family, span, steps), min(len(columns), 3 * steps))[0]
+    while True:
+        B = (columns[working] * roots).T
+        alphas, _, path = lars_path(B, datum, method="lasso", max_iter=steps)
+        correlations = np.abs((roots * (datum - path.T @ B.T)) @ columns.T)
+        bounds = len(datum) * np.maximum(alphas, 1e-12 * alphas[0])
+        closeness = (correlations / nonzero(bounds)[:, None]).max(axis=0)
+        closeness[working] = 0.0
+        if closeness.max() < 1:
+            # An entry that has just left can keep a trace of rounding.
+            present = np.abs(path) > 1e-12 * np.abs(path).max(axis=0)
+            return [tuple(working[knot].tolist()) for knot in present.T]
+        newcomers = np.argsort(-closeness)[: min(6 * steps, np.count_nonzero(closeness > 0.6))]
+        working = np.union1d(working, newcomers)
+
+
+def omp(A: Floats, y: Floats, size: int) -> Support:
+    """Run orthogonal matching pursuit on centred y and centred columns of unit norm.
+
+    This is scikit-learn's `orthogonal_mp` without a centred copy of A, which costs more than
+    the pursuit. A centred residual has the same products with columns centred or not.
+    """
+    means = A.mean(axis=0)
+    squares = np.einsum("ij,ij->j", A, A)
+    spread = squares - len(A) * means**2
+    norms = np.sqrt(np.where(spread > 1e-12 * squares, spread, np.inf))
+    residual, basis, support = y - y.mean(), np.zeros((0, len(y))), []
+    for _ in range(size):
+        correlations = np.abs(residual @ A) / norms
+        best = int(correlations.argmax())
+        if correlations[best] <= 1e-10 * np.linalg.norm(y):
+            break
+        new = A[:, best] - means[best]
+        for _ in range(2):
+            new = new - (basis @ new) @ basis
+        basis = np.vstack([basis, new / np.linalg.norm(new)])
+        residual = residual - (residual @ basis[-1]) * basis[-1]
+        support.append(best)
+    return tuple(sorted(support))
+
+
+def hard_thresholding(family: LassoFamily, start: Floats, size: int, as_published: bool) -> Support:
+    """Iterate x ← H_s(x + Aᵀ(y − Ax)/‖A‖²). As published, Aᵀy is not divided by ‖A‖²."""
+    columns, step = family.columns, 1 / family.top
+    pull = columns @ family.datum * (1.0 if as_published else step)
+    rows: dict[int, Floats] = {}
+    x, push = start, columns @ (start @ columns)
+    history: list[Support] = []
+    for _ in range(MAX_STEPS):
+        moved = x + pull - step * push
+        kept = np.sort(np.argpartition(-np.abs(moved), size - 1)[:size])
+        previous, x = x, np.zeros_like(x)
+        x[kept] = moved[kept]
+        history.append(tuple(kept.tolist()))
+        stood = len(history) > PATIENCE and all(a == b for a, b in pairwise(history[-PATIENCE - 1 :]))
+        if stood or np.linalg.norm(x - previous) < TOLERANCE * np.linalg.norm(previous):
+            break
+        new = [j for j in history[-1] if j not in rows]
+        rows.update(zip(new, columns[new] @ columns.T, strict=True))
+        push = x[kept] @ np.array([rows[j] for j in history[-1]])
+    return history[-1]

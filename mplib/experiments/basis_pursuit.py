@@ -1,0 +1,63 @@
+"""Basis pursuit by ADMM with ρ = 1, the warm start of the paper's L1IHT.
+
+The iterates are those of the textbook method. But an entry whose dual variable is well inside
+(−1, 1) evolves linearly, so all such entries are carried together as Cᵀh for one short vector h,
+and each step touches only the columns that can reach ±1 before the next review.
+"""
+
+import numpy as np
+
+from mplib.arrays import Floats
+from mplib.family import LassoFamily
+
+TOLERANCE = 1e-4
+MAX_STEPS = 1000
+RELAXATION = 1.2
+STEPS_BETWEEN_REVIEWS = 16
+
+
+def basis_pursuit(family: LassoFamily) -> Floats:
+    """Minimise ‖x‖₁ subject to Ax = y, and return the last projected iterate."""
+    # The tolerance is loose, so single precision serves for the products with C.
+    columns, scale = family.decomposition.single_columns, family.decomposition.norm
+    eigenvalues, target = family.eigenvalues / scale**2, family.datum / scale
+    reach = family.column_norms(1 / family.eigenvalues)
+    absolute = np.sqrt(len(columns)) * TOLERANCE
+
+    def norm(short: Floats, sparse: Floats, image: Floats) -> float:
+        """Return ‖Cᵀ short + sparse‖, given image = C sparse."""
+        return float(np.sqrt(max(short @ (eigenvalues * short + 2 * image) + sparse @ sparse, 0)))
+
+    # The dual variable is Cᵀh + e. Both z and e are zero outside the working set.
+    h = z_image = e_image = reviewed = np.zeros_like(target)
+    working, nearby, z, e = np.arange(0), columns[:0], np.zeros(0), np.zeros(0)
+    radius = -1.0
+    for step in range(MAX_STEPS):
+        move = (target - z_image + e_image) / eigenvalues
+        h = h + RELAXATION * move
+        if step % STEPS_BETWEEN_REVIEWS == 0 or eigenvalues @ (h - reviewed) ** 2 > radius**2:
+            reviewed = h
+            radius = STEPS_BETWEEN_REVIEWS * RELAXATION * np.sqrt(eigenvalues @ move**2)
+            near = np.abs(columns @ h.astype(np.float32)) + reach * radius >= 1
+            near[working[(z != 0) | (np.abs(e) > 1e-12)]] = True
+            near |= near.mean() > 0.8
+            spread = np.zeros((2, len(columns)))
+            spread[:, working] = z, e
+            working, (z, e) = np.flatnonzero(near), spread[:, near]
+            nearby = columns if near.all() else columns[working]
+
+        # The projected iterate is x = Cᵀ move + rest.
+        rest, rest_image = z - e, z_image - e_image
+        carried, carried_image = z + (1 - RELAXATION) * e, z_image + (1 - RELAXATION) * e_image
+        shifted = nearby @ h.astype(np.float32) + carried
+        previous, z = z, shifted - np.minimum(np.maximum(shifted, -1), 1)
+        z_image = (z.astype(np.float32) @ nearby).astype(np.float64)
+        e, e_image = carried - z, carried_image - z_image
+
+        if np.linalg.norm(z - previous) < absolute + TOLERANCE * norm(h, e, e_image):
+            size = max(norm(move, rest, rest_image), float(np.linalg.norm(z)))
+            if norm(move, rest - z, rest_image - z_image) < absolute + TOLERANCE * size:
+                break
+    x = family.columns @ (move / scale)
+    x[working] += rest
+    return x

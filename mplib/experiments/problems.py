@@ -1,0 +1,125 @@
+"""The paper's random problems y = A(u + v) + δ, under two ways of drawing them."""
+
+import zlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.random import MT19937, RandomState, SeedSequence
+
+from mplib import checks
+from mplib.arrays import Floats
+
+MATRICES = ("gaussian", "circulant", "gamma_gaussian", "toeplitz")
+PROTOCOLS = ("published", "independent")
+SMALLEST_ENTRY, LARGEST_ENTRY = 1.5, 5.0
+
+
+class Problem(NamedTuple):
+    """One problem, with the truth behind it."""
+
+    A: Floats
+    y: Floats
+    support: tuple[int, ...]
+    u: Floats
+    v: Floats
+
+
+@dataclass(frozen=True)
+class Model:
+    """A seeded sequence of random problems.
+
+    v is uniform on ±`signal_noise`, and ‖δ‖ = `sigma` · ‖A(u + v)‖. The "published" protocol
+    replays the authors' draws, in which A, v and δ share random numbers. "independent" gives
+    each its own stream.
+    """
+
+    matrix: str
+    m: int
+    n: int
+    support_size: int
+    sigma: float = 0.02
+    signal_noise: float = 0.2
+    protocol: str = "independent"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.check_option("matrix", self.matrix, MATRICES)
+        checks.check_option("protocol", self.protocol, PROTOCOLS)
+        for name, minimum in (("m", 1), ("n", 2), ("support_size", 1), ("seed", 0)):
+            object.__setattr__(self, name, checks.check_count(name, getattr(self, name), minimum))
+        for name in ("sigma", "signal_noise"):
+            object.__setattr__(self, name, checks.check_nonnegative(name, getattr(self, name)))
+            if getattr(self, name) == np.inf:
+                raise ValueError(f"{name} must be finite.")
+        checks.check_size("A", (self.m, self.n))
+        if self.support_size >= self.n:
+            raise ValueError(f"support_size={self.support_size} must be below n={self.n}.")
+        if self.seed >= 2**32:
+            raise ValueError(f"seed must be below 2**32, not {self.seed}.")
+
+    def draw(self, trial: int = 0) -> Problem:
+        """Return the problem of one trial. It does not depend on which others were drawn."""
+        return self._draw(checks.check_count("trial", trial), None)
+
+    def _matrix_key(self) -> tuple[object, ...]:
+        """Models with equal keys draw the same matrix in each trial."""
+        if self.protocol == "published":
+            return (self,)
+        return (self.matrix, self.m, self.n, self.seed)
+
+    def _draw(self, trial: int, A: Floats | None) -> Problem:
+        if self.protocol == "published":
+            for_matrix, for_v, for_delta = (self._replay(trial) for _ in range(3))
+            for_u, A = for_matrix, None
+        else:
+            key = (*self._matrix_key(), trial)
+            for_matrix = _stream("A", *key)
+            for_u, for_v, for_delta = (
+                _stream(part, *key, self.support_size, self.sigma) for part in ("u", "v", "delta")
+            )
+        A = self._draw_matrix(for_matrix) if A is None else A
+        u = self._draw_signal(for_u)
+        v = for_v.uniform(-self.signal_noise, self.signal_noise, self.n)
+        y, delta = A @ (u + v), for_delta.randn(self.m)
+        y += self.sigma * np.linalg.norm(y) / np.linalg.norm(delta) * delta
+        return Problem(A, y, tuple(np.flatnonzero(u).tolist()), u, v)
+
+    def _replay(self, trial: int) -> RandomState:
+        """Return the generator as a trial finds it: each earlier one ended on its last noise."""
+        generator = RandomState(self.seed)
+        if self.sigma > 0:
+            generator.randn(trial * self.m)
+        else:
+            generator.uniform(size=trial * self.n)
+        return generator
+
+    def _draw_matrix(self, generator: RandomState) -> Floats:
+        m, n = self.m, self.n
+        if self.matrix in ("circulant", "toeplitz"):
+            pulse = 2.0 * generator.binomial(1, 0.5, n if self.matrix == "circulant" else 2 * n - 1) - 1
+            if self.matrix == "circulant":
+                pulse = np.concatenate([pulse[1:], pulse])
+            # Rows are drawn with replacement, so A usually lacks full rank.
+            A = sliding_window_view(pulse, n)[:, ::-1][generator.randint(0, n, m)]
+        else:
+            A = generator.randn(m, n)
+            if self.matrix == "gamma_gaussian":
+                A *= generator.gamma(1, 1, m)[:, None]
+        return np.ascontiguousarray(np.divide(A, np.sqrt(m), out=A))
+
+    def _draw_signal(self, generator: RandomState) -> Floats:
+        size = self.support_size
+        # As in the authors' program, the last column is never in the support.
+        support = generator.permutation(self.n - 1)[:size]
+        magnitudes = generator.uniform(SMALLEST_ENTRY, LARGEST_ENTRY, size)
+        magnitudes[generator.choice(size)] = SMALLEST_ENTRY
+        u = np.zeros(self.n)
+        u[support] = magnitudes * generator.choice([1, -1], size)
+        return u
+
+
+def _stream(*key: object) -> RandomState:
+    # RandomState, because NumPy promises never to change its output.
+    return RandomState(MT19937(SeedSequence([zlib.crc32(repr(part).encode()) for part in key])))

@@ -1,0 +1,132 @@
+"""Run the trials of a sweep in parallel, and only those that no table holds yet."""
+
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Generator, Iterable, Sequence
+from contextlib import closing
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from mplib import checks
+from mplib.experiments.design import as_list
+from mplib.experiments.tables import KEY, SETTINGS, append_rows, read_trials, to_table
+from mplib.experiments.trials import METHODS, Point, Row, run_trials
+
+# A trial's number, and the points that share its matrix, each with the methods it still lacks.
+Job = tuple[int, list[tuple[Point, list[str]]]]
+PathLike = str | os.PathLike[str]
+TABLE_NAME = "trials.csv"
+
+
+class FailedTrialWarning(UserWarning):
+    """Some trials ended in an error. They count neither as successes nor as misses."""
+
+
+def run_sweep(
+    points: Sequence[Point],
+    trials: int | Iterable[int] = 100,
+    *,
+    methods: Any = METHODS,
+    output: PathLike | None = None,
+    reuse: Iterable[PathLike] = (),
+    workers: int = -1,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Return a row for each method in each trial at each point.
+
+    Parameters
+    ----------
+    points : from `design`
+    trials : how many, or which ones
+    output : a folder. Each finished trial is added to its trials.csv, and is not run again.
+    reuse : other trial tables to take matching rows from. They are only read.
+    workers : processes on this machine; -1 for one on each core
+    scheduler : the address of a Dask scheduler, to run there instead
+    """
+    methods = [checks.check_option("method", name, METHODS) for name in as_list("methods", methods)]
+    if not isinstance(trials, Iterable):
+        trials = range(checks.check_count("trials", trials, minimum=1))
+    numbers = [checks.check_count("Each of trials", number) for number in as_list("trials", trials)]
+    if workers != -1:
+        checks.check_count("workers, unless -1,", workers, minimum=1)
+    points = as_list("points", points)
+    path = None if output is None else Path(output) / TABLE_NAME
+    sources = [reuse] if isinstance(reuse, str | os.PathLike) else list(reuse)
+    sources += [path] if path and path.exists() else []
+    known = pd.concat([to_table([]), *map(read_trials, sources)])
+    known = known[known.error == ""]
+
+    keys = {point: tuple(point.settings()[name] for name in SETTINGS) for point in points}
+    jobs = _missing(keys, numbers, methods, set(known[KEY].itertuples(index=False, name=None)))
+    rows: list[Row] = []
+    if jobs:
+        if path:
+            append_rows(path, [])
+        total = sum(len(work) for _, work in jobs)
+        results = _on_dask(jobs, scheduler) if scheduler else _on_this_machine(jobs, workers)
+        bar = tqdm(total=total, unit="problem", smoothing=0.01, disable=not progress)
+        with closing(results), bar:
+            for finished in results:
+                if path:
+                    append_rows(path, finished)
+                rows += finished
+                bar.update(len({tuple(row[name] for name in SETTINGS) for row in finished}))
+
+    wanted = [(*key, *rest) for key in keys.values() for rest in product(numbers, methods)]
+    found = pd.concat([known, to_table(rows)]).drop_duplicates(KEY, keep="last")
+    table = pd.DataFrame(wanted, columns=KEY).astype(found.dtypes[KEY]).merge(found, on=KEY)
+    errors = table.error[table.error != ""]
+    if len(errors):
+        warnings.warn(
+            f"{len(errors)} of {len(table)} runs failed, the first with {errors.iloc[0]}. See the "
+            "column 'error'. Running the sweep again retries them.",
+            FailedTrialWarning,
+            stacklevel=2,
+        )
+    return table
+
+
+def _missing(
+    keys: dict[Point, tuple[Any, ...]], numbers: list[int], methods: list[str], done: set[Any]
+) -> list[Job]:
+    """List the jobs trial by trial, so that an unfinished run covers all points evenly."""
+    jobs: dict[tuple[int, object], list[tuple[Point, list[str]]]] = defaultdict(list)
+    for number, (point, key) in product(numbers, keys.items()):
+        lacking = [method for method in methods if (*key, number, method) not in done]
+        if lacking:
+            jobs[number, point.model._matrix_key()].append((point, lacking))
+    return [(number, work) for (number, _), work in jobs.items()]
+
+
+def _on_this_machine(jobs: list[Job], workers: int) -> Generator[list[Row], None, None]:
+    parallel = Parallel(workers if len(jobs) > 1 else 1, return_as="generator_unordered", batch_size=1)
+    yield from parallel(delayed(run_trials)(*job) for job in jobs)
+
+
+def _on_dask(jobs: list[Job], scheduler: str) -> Generator[list[Row], None, None]:
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError as error:
+        raise ImportError('A scheduler needs Dask: run pip install ".[cluster]".') from error
+
+    with Client(scheduler, set_as_default=False) as client:
+        futures = {client.submit(run_trials, *job, pure=False): job for job in jobs}
+        for future in as_completed(futures, loop=client.loop):
+            number, work = futures.pop(future)
+            try:
+                yield future.result()
+            except KilledWorker:
+                error = "KilledWorker: every worker that took this trial died"
+                yield [
+                    point.settings() | {"trial": number, "method": method, "error": error}
+                    for point, methods in work
+                    for method in methods
+                ]
+            future.release()
