@@ -74,7 +74,9 @@ class Evidence:
         start, end = np.log(np.clip([1e-4 * smallest, 1e4 * family.top], low, high))
         grid = np.linspace(start, end, max(5, int((end - start) / 2)))
         for _ in range(2):
-            best = int(np.clip(_last_minimum(self._profile(support, np.exp(grid))), 1, len(grid) - 2))
+            best = int(
+                np.clip(_last_minimum(self._profile(support, np.exp(grid))), 1, len(grid) - 2)
+            )
             grid = np.linspace(grid[best - 1], grid[best + 1], 7)
         # The vertex of a parabola through the best three points, unless an end does as well.
         values = self._profile(support, np.exp(grid))
@@ -82,7 +84,9 @@ class Evidence:
         left, middle, right = values[best - 1 : best + 2]
         shift = (left - right) / (2 * max(left - 2 * middle + right, 1e-9))
         vertex = np.exp(grid[best] + np.clip(shift, -1, 1) * (grid[1] - grid[0]))
-        betas = np.array([np.clip(vertex, low, high), *([low] if low or not self.null else []), high])
+        betas = np.array(
+            [np.clip(vertex, low, high), *([low] if low or not self.null else []), high]
+        )
         values = self._profile(support, betas)
         best = _last_minimum(values)
         return float(betas[best]), float(values[best])

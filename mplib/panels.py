@@ -139,7 +139,9 @@ class Panels:
         """Return where the Gram rows of the active columns are stored, computing new ones."""
         tiles, places = np.nonzero(self._slots[panel[:, None], active] < 0)
         missing: dict[int, set[int]] = {}
-        for index, column in zip(panel[tiles].tolist(), active[tiles, places].tolist(), strict=True):
+        for index, column in zip(
+            panel[tiles].tolist(), active[tiles, places].tolist(), strict=True
+        ):
             missing.setdefault(index, set()).add(column)
         for index, new in missing.items():
             self._add_rows(index, sorted(new))

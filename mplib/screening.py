@@ -19,6 +19,7 @@ ALARM = 0.95
 T_CELL = 0.2
 ALPHA_CELL = 0.03
 SINGLE_ROUNDING = 1e-6
+SMALL_PRODUCT = 600_000
 
 
 def guess_closeness(family: LassoFamily, spans: Floats, max_support: int) -> Floats:
@@ -52,7 +53,7 @@ def _rough_closeness(family: LassoFamily, nodes: Floats, depth: int) -> Singles:
             gram = (B @ B.swapaxes(1, 2)).astype(np.float64)
             fit = solve(gram, right_sides.astype(np.float64)).astype(np.float32)
             duals = roots * (targets - fit.swapaxes(1, 2) @ B)
-            a, b = (np.vstack(duals) @ columns.T).reshape(len(nodes), 2, -1).swapaxes(0, 1)
+            a, b = _products(np.vstack(duals), columns).reshape(len(nodes), 2, -1).swapaxes(0, 1)
             knots = np.abs(a) / (1 + np.sign(a) * b)
             knots[node, active] = 0
             entering = np.empty((len(nodes), stride), dtype=np.intp)
@@ -64,6 +65,15 @@ def _rough_closeness(family: LassoFamily, nodes: Floats, depth: int) -> Singles:
             active = np.hstack([active, entering])
             signs = np.hstack([signs, np.nan_to_num(np.sign(a[node, entering]))])
     return np.fmin(closeness, 1)
+
+
+def _products(vectors: Singles, columns: Singles) -> Singles:
+    """Return vectors @ columns.T. For a few vectors BLAS is thrice as fast in small blocks."""
+    step = min(256, SMALL_PRODUCT // vectors.size)
+    if step < 32:
+        return vectors @ columns.T
+    blocks = [columns[start : start + step] @ vectors.T for start in range(0, len(columns), step)]
+    return np.ascontiguousarray(np.concatenate(blocks).T)
 
 
 def working_sets(closeness: Floats, width: int) -> Ints:

@@ -42,7 +42,9 @@ class Search:
         depth = min(self.max_support, len(self.family.datum))
         guessed_together = max(1, TABLE // (self.family.shape[1] + depth * len(self.family.datum)))
         found: dict[int, list[Piece]] = {}
-        self._bar = tqdm(total=len(spans) * depth, desc="Tiling", unit="layer") if progress else None
+        self._bar = (
+            tqdm(total=len(spans) * depth, desc="Tiling", unit="layer") if progress else None
+        )
         try:
             for start in range(0, len(spans), guessed_together):
                 group = spans[start : start + guessed_together]

@@ -167,9 +167,9 @@ class Selector:
         """
         size = max(len(other) for other in candidates if np.isfinite(self.penalties[len(other)]))
         largest = [other for other in candidates if len(other) == size]
-        starts = [self._alternate(largest, largest[len(largest) // 2])]
+        starts = [self.alternate(largest, largest[len(largest) // 2])]
         if self.size is None:
-            starts = [self._alternate(candidates, start) for start in ((), starts[0])] + starts
+            starts = [self.alternate(candidates, start) for start in ((), starts[0])] + starts
         finalists = starts[:2]
         if refine:
             finalists = [self.refined(min(finalists, key=self.cost))]
@@ -193,13 +193,14 @@ class Selector:
     def refined(self, support: Support) -> Support:
         """Alternate between local search at one β and the best β for the support found."""
         for _ in range(MAX_ROUNDS):
-            found = self._climb(support, partial(self._log_odds_of, self.best_beta(support)[0]))
+            found = self._climb(support, partial(self.log_odds_of, self.best_beta(support)[0]))
             if found == support:
                 break
             support = found
         return support
 
-    def _log_odds_of(self, beta: float, support: Support) -> float:
+    def log_odds_of(self, beta: float, support: Support) -> float:
+        """Return `log_odds` for one support."""
         return float(self.log_odds([support], beta)[0])
 
     def _climb(self, support: Support, score: Callable[[Support], float]) -> Support:
@@ -207,11 +208,13 @@ class Selector:
         start = support if self.size is None else moves.resized(support, self.size)
         return moves.climb(start, score, self.max_size)
 
-    def _alternate(self, candidates: list[Support], support: Support) -> Support:
+    def alternate(self, candidates: list[Support], support: Support) -> Support:
         """Alternate between the best β for a support and the best candidate at that β."""
         for _ in range(MAX_ROUNDS if len(candidates) > 1 else 0):
             scores = self.log_odds(candidates, self.best_beta(support)[0])
-            best = next(s for s, v in zip(candidates, scores, strict=True) if not improves(scores.max(), v))
+            best = next(
+                s for s, v in zip(candidates, scores, strict=True) if not improves(scores.max(), v)
+            )
             if best == support:
                 break
             support = best

@@ -79,7 +79,9 @@ def hard_thresholding(family: LassoFamily, start: Floats, size: int, as_publishe
         previous, x = x, np.zeros_like(x)
         x[kept] = moved[kept]
         history.append(tuple(kept.tolist()))
-        stood = len(history) > PATIENCE and all(a == b for a, b in pairwise(history[-PATIENCE - 1 :]))
+        stood = len(history) > PATIENCE and all(
+            a == b for a, b in pairwise(history[-PATIENCE - 1 :])
+        )
         if stood or np.linalg.norm(x - previous) < TOLERANCE * np.linalg.norm(previous):
             break
         new = [j for j in history[-1] if j not in rows]

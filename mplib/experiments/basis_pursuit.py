@@ -13,7 +13,9 @@ from mplib.family import LassoFamily
 TOLERANCE = 1e-4
 MAX_STEPS = 1000
 RELAXATION = 1.2
-STEPS_BETWEEN_REVIEWS = 16
+# For the paper's random matrices, the cosine between a column and the dual's movement is about
+# 1/√rank. Allowing this many times that, a column is practically never noticed late.
+DEVIATIONS = 5
 
 
 def basis_pursuit(family: LassoFamily) -> Floats:
@@ -21,7 +23,8 @@ def basis_pursuit(family: LassoFamily) -> Floats:
     # The tolerance is loose, so single precision serves for the products with C.
     columns, scale = family.decomposition.single_columns, family.decomposition.norm
     eigenvalues, target = family.eigenvalues / scale**2, family.datum / scale
-    reach = family.column_norms(1 / family.eigenvalues)
+    cosine = min(1.0, DEVIATIONS / np.sqrt(len(target)))
+    reach = cosine * family.column_norms(1 / family.eigenvalues)
     absolute = np.sqrt(len(columns)) * TOLERANCE
 
     def norm(short: Floats, sparse: Floats, image: Floats) -> float:
@@ -31,13 +34,15 @@ def basis_pursuit(family: LassoFamily) -> Floats:
     # The dual variable is Cᵀh + e. Both z and e are zero outside the working set.
     h = z_image = e_image = reviewed = np.zeros_like(target)
     working, nearby, z, e = np.arange(0), columns[:0], np.zeros(0), np.zeros(0)
-    radius = -1.0
+    due, radius = 0, 0.0
     for step in range(MAX_STEPS):
         move = (target - z_image + e_image) / eigenvalues
         h = h + RELAXATION * move
-        if step % STEPS_BETWEEN_REVIEWS == 0 or eigenvalues @ (h - reviewed) ** 2 > radius**2:
-            reviewed = h
-            radius = STEPS_BETWEEN_REVIEWS * RELAXATION * np.sqrt(eigenvalues @ move**2)
+        if step == due or eigenvalues @ (h - reviewed) ** 2 > radius**2:
+            # The iterates slow down, so reviews can grow rarer.
+            interval = max(12, step // 3)
+            reviewed, due = h, step + interval
+            radius = 0.7 * interval * RELAXATION * np.sqrt(eigenvalues @ move**2)
             near = np.abs(columns @ h.astype(np.float32)) + reach * radius >= 1
             near[working[(z != 0) | (np.abs(e) > 1e-12)]] = True
             near |= near.mean() > 0.8

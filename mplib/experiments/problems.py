@@ -98,7 +98,9 @@ class Model:
     def _draw_matrix(self, generator: RandomState) -> Floats:
         m, n = self.m, self.n
         if self.matrix in ("circulant", "toeplitz"):
-            pulse = 2.0 * generator.binomial(1, 0.5, n if self.matrix == "circulant" else 2 * n - 1) - 1
+            pulse = (
+                2.0 * generator.binomial(1, 0.5, n if self.matrix == "circulant" else 2 * n - 1) - 1
+            )
             if self.matrix == "circulant":
                 pulse = np.concatenate([pulse[1:], pulse])
             # Rows are drawn with replacement, so A usually lacks full rank.

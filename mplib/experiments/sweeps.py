@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from mplib import checks
-from mplib.experiments.design import as_list
+from mplib.experiments.parameters import as_list, parse
 from mplib.experiments.tables import KEY, SETTINGS, append_rows, read_trials, to_table
 from mplib.experiments.trials import METHODS, Point, Row, run_trials
 
@@ -51,7 +51,7 @@ def run_sweep(
     scheduler : the address of a Dask scheduler, to run there instead
     """
     methods = [checks.check_option("method", name, METHODS) for name in as_list("methods", methods)]
-    if not isinstance(trials, Iterable):
+    if not isinstance(trials := parse(trials), Iterable):
         trials = range(checks.check_count("trials", trials, minimum=1))
     numbers = [checks.check_count("Each of trials", number) for number in as_list("trials", trials)]
     if workers != -1:
@@ -106,7 +106,9 @@ def _missing(
 
 
 def _on_this_machine(jobs: list[Job], workers: int) -> Generator[list[Row], None, None]:
-    parallel = Parallel(workers if len(jobs) > 1 else 1, return_as="generator_unordered", batch_size=1)
+    parallel = Parallel(
+        workers if len(jobs) > 1 else 1, return_as="generator_unordered", batch_size=1
+    )
     yield from parallel(delayed(run_trials)(*job) for job in jobs)
 
 

@@ -59,7 +59,9 @@ class Point:
 class Trial:
     """Runs methods on one problem. Shared stages run once, and count in the time of each user."""
 
-    def __init__(self, point: Point, problem: Problem, stages: dict[str, tuple[Any, float]]) -> None:
+    def __init__(
+        self, point: Point, problem: Problem, stages: dict[str, tuple[Any, float]]
+    ) -> None:
         self.point, self.problem, self.size = point, problem, point.model.support_size
         self.stages = stages
         self._used: set[str] = set()
@@ -86,7 +88,9 @@ class Trial:
         }
         if method.startswith("mplasso"):
             tiles = self.tiling().tiles
-            spans = join((t.beta_min, t.beta_max) for t in tiles if t.support == self.problem.support)
+            spans = join(
+                (t.beta_min, t.beta_max) for t in tiles if t.support == self.problem.support
+            )
             row["tiles"] = len(tiles)
             row["true_beta_ranges"] = " ".join(f"{low:.7g}:{high:.7g}" for low, high in spans)
         return row
@@ -113,7 +117,9 @@ class Trial:
 
     def family(self) -> LassoFamily:
         """Return the decomposed problem."""
-        return LassoFamily(self._stage("decomposition", partial(decompose, self.problem.A)), self.problem.y)
+        return LassoFamily(
+            self._stage("decomposition", partial(decompose, self.problem.A)), self.problem.y
+        )
 
     def tiling(self) -> Tiling:
         """Return the tiling of the problem."""

@@ -1,6 +1,5 @@
 """Which points a sweep visits: the paper's, unless told otherwise."""
 
-from collections.abc import Iterable
 from importlib import resources
 from itertools import product
 from typing import Any
@@ -9,6 +8,7 @@ import pandas as pd
 
 from mplib import checks
 from mplib.construction import METHODS as PATH_METHODS
+from mplib.experiments.parameters import as_list, parse
 from mplib.experiments.problems import MATRICES, Model
 from mplib.experiments.trials import Point
 
@@ -22,15 +22,6 @@ def published(table: str) -> pd.DataFrame:
     checks.check_option("table", table, ("points", "success_rates", "fingerprints"))
     with (resources.files("mplib.experiments") / "published" / f"{table}.csv").open() as file:
         return pd.read_csv(file)
-
-
-def as_list(name: str, values: Any) -> list[Any]:
-    """Return the distinct items of a parameter that takes one value or several."""
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    items = list(values) if several else [values]
-    if not items:
-        raise ValueError(f"{name} is empty; give at least one value.")
-    return [item for place, item in enumerate(items) if item not in items[:place]]
 
 
 def design(
@@ -57,16 +48,20 @@ def design(
     """
     varied = EXPERIMENTS[checks.check_option("experiment", experiment, list(EXPERIMENTS))]
     checks.check_option("path_method", path_method, PATH_METHODS)
+    sigma, signal_noise, beta_range = parse([sigma, signal_noise, beta_range])
     given = {"m": m, "n": n, "support_size": support_size, "sigma": sigma}
     if given[varied] is not None:
         raise ValueError(f"The {experiment} experiment varies {varied}: give it as values.")
     table, points = published("points"), []
     for way, matrix in product(as_list("protocol", protocol), as_list("matrices", matrices)):
-        like = "circulant" if checks.check_option("matrix", matrix, MATRICES) == "toeplitz" else matrix
+        like = (
+            "circulant" if checks.check_option("matrix", matrix, MATRICES) == "toeplitz" else matrix
+        )
         rows = table[(table.experiment == experiment) & (table.matrix == like)].to_dict("records")
         paper, seeds = rows[0], {row[varied]: row["seed"] for row in rows}
         low, high = checks.check_range(
-            "beta_range", (paper["beta_min"], paper["beta_max"]) if beta_range is None else beta_range
+            "beta_range",
+            (paper["beta_min"], paper["beta_max"]) if beta_range is None else beta_range,
         )
         for value in as_list("values", list(seeds) if values is None else values):
             checks.check_nonnegative("Each of values", value)

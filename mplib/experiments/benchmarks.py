@@ -1,0 +1,122 @@
+"""Measure speed, always as a ratio within one run, and memory. One BLAS thread throughout."""
+
+import os
+import platform
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from time import perf_counter
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import lars_path
+
+from mplib import select_support, support_tiling
+from mplib.arrays import Floats
+from mplib.experiments.problems import Model
+from mplib.experiments.trials import BLAS, Row
+
+Case = tuple[str, int, int, int]  # matrix type, m, n, max_support
+Result = TypeVar("Result")
+
+BETA_RANGE = (1e-6, 100.0)
+HEADLINE: list[Case] = [
+    ("gaussian", 600, 2500, 40),
+    ("gamma_gaussian", 900, 2500, 40),
+    ("gamma_gaussian", 250, 32768, 20),
+]
+TEN_TIMES: list[Case] = [
+    ("gamma_gaussian", 250, 327_680, 20),
+    ("gamma_gaussian", 6000, 2500, 40),
+    ("gamma_gaussian", 100_000, 50, 40),
+    ("gaussian", 900, 2500, 200),
+    ("gamma_gaussian", 900, 2500, 200),
+]
+
+
+def timed(work: Callable[[], Result]) -> tuple[Result, float]:
+    """Return a result and the seconds it took."""
+    with BLAS.limit(limits=1):
+        start = perf_counter()
+        return work(), perf_counter() - start
+
+
+def reference(A: Floats) -> Floats:
+    """Do the yardstick's work: one eigendecomposition of the smaller side, applied to A."""
+    wide = A if A.shape[0] <= A.shape[1] else A.T
+    return np.asarray(np.linalg.eigh(wide @ wide.T)[1].T @ wide)
+
+
+def measure(
+    case: Case, trial: int = 0, method: str = "lasso", grid: int = 0, memory: bool = False
+) -> Row:
+    """Time one tiling; also `grid` runs of `lars_path`, and peak memory in a second run."""
+    matrix, m, n, size = case
+    A, y, *_ = Model(matrix, m, n, size).draw(trial)
+    build = partial(support_tiling, A, y, size, BETA_RANGE, method)
+    yardstick = timed(partial(reference, A))[1]
+    tiling, seconds = timed(build)
+    row: Row = {"matrix": matrix, "m": m, "n": n, "max_support": size, "method": method}
+    row |= {"tiles": len(tiling.tiles), "seconds": seconds, "ratio": seconds / yardstick}
+    row["selection_share"] = timed(partial(select_support, tiling))[1] / seconds
+    if grid:
+        found, grid_seconds = timed(partial(_lars_grid, A, y, size, grid))
+        supports = [tile.support for tile in tiling.tiles]
+        row["grid_ratio"] = grid_seconds / yardstick
+        row["grid_share"] = float(np.mean([support in found for support in supports]))
+    if memory:
+        del tiling
+        tracemalloc.start()
+        timed(build)
+        row |= {"matrix_mb": A.nbytes / 1e6, "peak_mb": tracemalloc.get_traced_memory()[1] / 1e6}
+        tracemalloc.stop()
+    return row
+
+
+def headline() -> pd.DataFrame:
+    """Return the median of three problems of each kind; the grid and memory use the first."""
+    rows = [
+        measure(case, trial, grid=100 * (trial == 0), memory=trial == 0)
+        for case in HEADLINE
+        for trial in range(3)
+    ]
+    kind = ["matrix", "m", "n", "max_support", "method"]
+    return pd.DataFrame(rows).groupby(kind, sort=False).median().reset_index()
+
+
+def environment() -> dict[str, object]:
+    """Describe the versions and the hardware of this run."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    models = (line.split(":")[1].strip() for line in lines if line.startswith("model name"))
+    packages = ("mplib-tiling", "numpy", "scipy", "scikit-learn", "pandas", "joblib")
+    return {
+        "processor": next(models, platform.processor()),
+        "cores": os.cpu_count(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "blas": sorted(
+            {f"{b['internal_api']} {b['version']}" for b in BLAS.select(user_api="blas").info()}
+        ),
+        "python": platform.python_version(),
+    } | {name: version(name) for name in packages}
+
+
+def _lars_grid(A: Floats, y: Floats, size: int, count: int) -> set[tuple[int, ...]]:
+    """Return the supports that scikit-learn finds on a log-spaced grid of β."""
+    eigenvalues, U = np.linalg.eigh(A @ A.T)
+    columns, datum = A.T @ U, y @ U
+    found: set[tuple[int, ...]] = {()}
+    for beta in np.geomspace(*BETA_RANGE, count):
+        roots = 1 / np.sqrt(beta + np.maximum(eigenvalues, 0))
+        # Entries that leave cost steps, so allow a few more than the support has entries.
+        steps = size + size // 4
+        path = lars_path(
+            (columns * roots).T, datum * roots, method="lasso", max_iter=steps, copy_X=False
+        )[2]
+        present = np.abs(path) > 1e-12 * np.abs(path).max(axis=0)
+        between = present[:, 1:] | present[:, :-1]
+        found |= {tuple(np.flatnonzero(stretch).tolist()) for stretch in between.T}
+    return found

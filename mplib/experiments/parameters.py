@@ -1,0 +1,37 @@
+"""Parameters as they arrive from a command line, YAML or papermill, which leave some as text."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import yaml
+
+
+def parse(value: Any) -> Any:
+    """Turn text such as "1e-6", "[5, 10]" or "omp,lasso" into numbers and lists, at any depth."""
+    if isinstance(value, list | tuple):
+        return [parse(item) for item in value]
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    if text.startswith(("[", "(")) or "," in text:
+        inner = text[1:-1] if text[0] + text[-1] in ("[]", "()") else text
+        try:
+            return parse(yaml.load(f"[{inner}]", Loader=yaml.BaseLoader))
+        except yaml.YAMLError as error:
+            raise ValueError(f"{value!r} is not a list such as [1, 2, 3].") from error
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    words = {"true": True, "false": False, "none": None, "null": None, ".inf": float("inf")}
+    return words.get(text.lower(), text)
+
+
+def as_list(name: str, values: Any) -> list[Any]:
+    """Return the distinct items of a parameter that takes one value or several."""
+    values = parse(values)
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    items = list(values) if several else [values]
+    if not items:
+        raise ValueError(f"{name} is empty; give at least one value.")
+    return [item for place, item in enumerate(items) if item not in items[:place]]

@@ -1,0 +1,103 @@
+"""Recompute the paper's sweeps, and refresh the committed notebooks, tables and figures."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Sequence
+from itertools import count
+from os import environ
+from pathlib import Path
+from time import perf_counter
+from unittest.mock import patch
+
+import jupytext
+import nbformat
+import pandas as pd
+from nbclient import NotebookClient
+
+from mplib import checks
+from mplib.experiments import notebooks, workspace
+from mplib.experiments.benchmarks import environment
+from mplib.experiments.designs import EXPERIMENTS, design
+from mplib.experiments.problems import PROTOCOLS
+from mplib.experiments.summaries import POINT, disagreements, summarise
+from mplib.experiments.sweeps import TABLE_NAME, run_sweep
+from mplib.experiments.tables import read_trials, write_trials
+
+SLICE_TRIALS, FULL_TRIALS = 2, 100
+# Keeps glibc from returning each large array to the system, which costs a tenth of a run's time.
+KEEP_MEMORY = dict.fromkeys(["MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"], str(2**30))
+RECORD = "run.json"
+
+
+def reproduce(full: bool, protocol: str, workers: int, scheduler: str | None) -> bool:
+    """Run all nine sweeps and their notebooks. Return whether they agree with the stored trials."""
+    checks.check_option("protocol", protocol, PROTOCOLS)
+    folder = _unfinished_folder(f"reproduce_{protocol}" + "_full" * full)
+    trials, resumed = FULL_TRIALS if full else SLICE_TRIALS, (folder / TABLE_NAME).exists()
+    points = [point for name in EXPERIMENTS for point in design(name, protocol=protocol)]
+    print(f"{'Resuming' if resumed else 'Computing'} {trials * len(points):,} problems in {folder}")
+    start = perf_counter()
+    with patch.dict(environ, KEEP_MEMORY):
+        fresh = run_sweep(points, trials, output=folder, workers=workers, scheduler=scheduler)
+    minutes = round((perf_counter() - start) / 60, 1)
+
+    notebooks.execute("method", {"output": str(folder)})
+    for name in (*EXPERIMENTS, "fixed_vs_adaptive_beta"):
+        settings = {"trials": trials, "protocol": protocol, "reuse_stored": False}
+        notebooks.execute(name, settings | {"output": str(folder)})
+    if full:
+        notebooks.execute("replication", {"table": str(folder / TABLE_NAME), "output": str(folder)})
+    record = {"problems": trials * len(points), "minutes": minutes, "resumed": resumed}
+    (folder / RECORD).write_text(json.dumps(record | environment(), indent=2) + "\n")
+
+    stored = read_trials(workspace.stored(f"trials_{protocol}.csv.gz"))
+    compared, differing = disagreements(fresh, stored)
+    print(f"The sweeps took {minutes} minutes.")
+    print(f"{compared - len(differing):,} of {len(fresh):,} runs agree with the stored trials.")
+    if len(differing):
+        differing.to_csv(folder / "disagreements.csv", index=False)
+        print("The others are listed in disagreements.csv.")
+    print(f"The executed notebooks and the figures are in {folder}")
+    return compared - len(differing) == len(fresh)
+
+
+def adopt(folder: Path) -> None:
+    """Make a finished full run the committed table of its protocol."""
+    trials = read_trials(folder / TABLE_NAME)
+    summary = summarise(trials)
+    complete = sum(len(design(name)) for name in EXPERIMENTS) == len(summary.groupby(POINT))
+    if not complete or summary.trials.min() < FULL_TRIALS or not (folder / RECORD).exists():
+        raise ValueError(f"{folder} is not a finished run of 'reproduce --full'.")
+    protocol = trials.protocol.iloc[0]
+    write_trials(workspace.stored(f"trials_{protocol}.csv.gz"), trials)
+    shutil.copyfile(folder / RECORD, workspace.stored(f"trials_{protocol}.json"))
+    everything = pd.concat(map(read_trials, workspace.stored_trials()))
+    summarise(everything).to_csv(workspace.stored("summary.csv"), index=False)
+
+
+def refresh(names: Sequence[str]) -> None:
+    """Execute notebooks from their .py files with their defaults, and update figures/."""
+    root = workspace.project_root()
+    for name in names:
+        script = root / "notebooks" / f"{name}.py"
+        notebook = jupytext.read(script)
+        for number, cell in enumerate(notebook.cells):
+            cell.id = f"cell-{number}"
+        with tempfile.TemporaryDirectory() as runs:
+            with patch.dict(environ, {workspace.RUNS_VARIABLE: runs}):
+                client = NotebookClient(notebook, record_timing=False, coalesce_streams=True)
+                client.execute(cwd=str(script.parent))
+            # your_data shows a sample, not a result.
+            for figure in Path(runs).glob("*/*.p[dn][fg]") if name != "your_data" else ():
+                shutil.copyfile(figure, root / "figures" / figure.name)
+        notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
+        notebook.metadata.jupytext = {"formats": "ipynb,py:percent"}
+        nbformat.write(notebook, script.with_suffix(".ipynb"))
+        print(f"Refreshed {name}")
+
+
+def _unfinished_folder(name: str) -> Path:
+    """Return the folder of an interrupted run, or a new one: a finished run is never reused."""
+    folders = (workspace.output_folder(f"{name}_{number}") for number in count(1))
+    return next(folder for folder in folders if not (folder / RECORD).exists())

@@ -1,0 +1,72 @@
+"""One trial of the comparison in the selection notebook, with each ingredient taken out in turn."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LassoCV
+
+from mplib.arrays import Floats
+from mplib.construction import support_tiling
+from mplib.evidence import Support
+from mplib.experiments.baselines import omp
+from mplib.experiments.problems import Model
+from mplib.experiments.trials import BLAS, Row
+from mplib.refinement import Moves
+from mplib.selection import Selector, select_support
+from mplib.tiling import Tiling
+
+SETTING = ["matrix", "m", "n", "size", "sigma", "seed", "trial"]
+SPARE_ENTRIES = 5
+
+
+def compare_rules(
+    matrix: str, m: int, n: int, size: int, sigma: float, seed: int, trial: int
+) -> Row:
+    """Return whether each way of choosing finds the true support. Size 0 is pure noise."""
+    problem = Model(matrix, m, n, max(size, 1), sigma, seed=seed).draw(trial)
+    A, truth = problem.A, problem.support if size else ()
+    y = problem.y if size else problem.y - A @ problem.u
+    with BLAS.limit(limits=1):
+        tiling = support_tiling(A, y, (size or 10) + SPARE_ENTRIES)
+        found = {"refined_unknown": select_support(tiling).support}
+        if size:
+            found |= _ablations(tiling, truth) | {"omp": omp(A, y, size)} | _lasso_cv(A, y, size)
+    row: Row = dict(zip(SETTING, (matrix, m, n, size, sigma, seed, trial), strict=True))
+    row["chosen_size"] = len(found["refined_unknown"])
+    return row | {name: int(support == truth) for name, support in found.items()}
+
+
+def _ablations(tiling: Tiling, truth: Support) -> dict[str, Support]:
+    size, (m, n) = len(truth), tiling._family.shape
+    supports = list(dict.fromkeys(tile.support for tile in tiling.tiles))
+    known, unknown, bic = Selector(tiling, size), Selector(tiling, None), Selector(tiling, None)
+    bic.penalties = np.arange(len(bic.penalties)) * (np.log(m) + 2 * np.log(n))
+    # The extended BIC at one β, estimated before any support is known.
+    beta = bic.best_beta(())[0]
+    best_tile = supports[int(bic.log_odds(supports, beta).argmax())]
+    score = partial(bic.log_odds_of, beta)
+    return {
+        "in_tiling": truth if truth in supports else (),
+        "snr": select_support(tiling, size, "snr", refine=False).support,
+        "evidence_known": known.by_evidence(known.candidates(supports), refine=False)[0],
+        "refined_known": known.by_evidence(known.candidates(supports), refine=True)[0],
+        "from_empty_known": known.refined(()),
+        "from_truth_known": known.refined(truth),
+        "evidence_unknown": unknown.by_evidence(supports, refine=False)[0],
+        "from_empty_unknown": unknown.refined(()),
+        "from_truth_unknown": unknown.refined(truth),
+        "bic_fixed_beta": Moves(bic.evidence, beta).climb(best_tile, score, bic.max_size),
+        "bic_one_start": bic.refined(bic.alternate(supports, ())),
+        "bic_two_starts": bic.by_evidence(supports, refine=True)[0],
+    }
+
+
+def _lasso_cv(A: Floats, y: Floats, size: int) -> dict[str, Support]:
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        u = LassoCV(alphas=20, eps=0.01, fit_intercept=False).fit(A, y).coef_
+    return {
+        "lasso_cv": tuple(np.flatnonzero(u).tolist()),
+        "lasso_cv_largest": tuple(sorted(np.argsort(-np.abs(u))[:size].tolist())),
+    }

@@ -1,0 +1,186 @@
+"""Turn a text file or a workbook into rows of text cells."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mplib import checks
+from mplib.files.numbers import looks_numeric
+
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp850", "mac_roman")
+DELIMITERS = ("\t", ";", ",", "|", " ")
+SAMPLED_LINES = 200
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the caller has settled; None leaves it to the file."""
+
+    header: bool | None = None
+    index: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+class Row(NamedTuple):
+    """The cells of a row that is not blank, without trailing empty ones."""
+
+    number: int  # as an editor or a spreadsheet shows it
+    cells: list[str]
+
+
+def tidy(text: str) -> str:
+    """Trim a cell, and spell its accents in one way."""
+    text = text.strip()
+    return text if text.isascii() else unicodedata.normalize("NFC", text).strip("\ufeff\u200b")
+
+
+def read_text(
+    path: Path, options: Options, target: str | None, vector: bool
+) -> tuple[list[Row], str]:
+    """Return the rows of a delimited file, and its delimiter."""
+    text = _decode(path, options.encoding, target).lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file. Save it as CSV, .xlsx, .npy, .npz or .mat.")
+    text = re.sub(r"\r*\n|\r", "\n", text)
+    # Excel may name the delimiter on a first line of its own.
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text):
+        text, delimiter = text[declared.end() :], declared[1]
+    else:
+        sample = "\n".join(islice(filter(str.strip, io.StringIO(text)), SAMPLED_LINES))
+        delimiter = max(DELIMITERS, key=lambda candidate: _fitness(sample, candidate))
+    try:
+        rows = _split(text, delimiter)
+    except csv.Error as error:
+        raise ValueError(f"{path}, {error}. Is a quotation mark left open?") from error
+    if vector and delimiter == "," and options.decimal != "." and _decimal_commas(rows, options):
+        return [Row(number, [",".join(cells)]) for number, cells in rows], ";"
+    return rows, delimiter
+
+
+def read_workbook(path: Path, options: Options, target: str | None) -> list[Row]:
+    """Return the rows of the one sheet that holds the table."""
+    sheets = _sheets(path, values=True)
+    if any("" in row for rows in sheets.values() for row in rows):
+        # A formula that was never calculated has no value; show its text, such as "=A1".
+        for name, formulas in _sheets(path, values=False).items():
+            for row, texts in zip(sheets[name], formulas, strict=True):
+                row[:] = [value or text for value, text in zip(row, texts, strict=True)]
+    filled = {name: rows for name, cells in sheets.items() if (rows := _rows(enumerate(cells, 1)))}
+    if options.sheet is not None:
+        names = [checks.check_option(f"sheet of {path}", options.sheet, list(sheets))]
+    else:
+        named = [name for name, rows in filled.items() if any(target in row.cells for row in rows)]
+        tables = [n for n, rows in filled.items() if any(map(looks_numeric, rows[-1].cells))]
+        names = named or tables
+    if len(names) > 1:
+        raise ValueError(f"{path} has tables on the sheets {names}. Choose one with sheet=.")
+    return filled.get(names[0], []) if names else []
+
+
+def _sheets(path: Path, values: bool) -> dict[str, list[list[str]]]:
+    from openpyxl import load_workbook
+
+    try:
+        with path.open("rb") as file:
+            book = load_workbook(file, read_only=True, data_only=values)
+            for sheet in book.worksheets:
+                # Some programs record a wrong size, which would cut the table short.
+                sheet.reset_dimensions()
+            return {
+                sheet.title: [["" if c is None else str(c) for c in row] for row in sheet.values]
+                for sheet in book.worksheets
+            }
+    except Exception as error:
+        raise ValueError(f"{path} cannot be read as an .xlsx workbook: {error}") from error
+
+
+def _decode(path: Path, encoding: str | None, target: str | None) -> str:
+    raw = path.read_bytes()
+    encoding = encoding or next(
+        (name for mark, name in MARKS.items() if raw.startswith(mark)), None
+    )
+    if encoding is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
+        encoding = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise ValueError(
+                f"{path} cannot be read with encoding={encoding!r}: {error}"
+            ) from error
+    readings = {page: raw.decode(page, errors="replace") for page in CODE_PAGES}
+    page = next((page for page, text in readings.items() if (target or "") in text), CODE_PAGES[0])
+    warnings.warn(
+        f"{path} is not UTF-8 and was read as {page}. If names look wrong, give encoding=.",
+        stacklevel=2,
+    )
+    return readings[page]
+
+
+def _split(text: str, delimiter: str) -> list[Row]:
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+    # numpy.savetxt puts "# " before its header; other comments then count as titles.
+    text = re.sub(r"\A(\s*# .*\n)+", lambda head: re.sub(r"(?m)^# +", "", head[0]), text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return _rows((reader.line_num, cells) for cells in reader)
+    except csv.Error as error:
+        raise csv.Error(f"row {reader.line_num}: {error}") from error
+
+
+def _rows(numbered: Any) -> list[Row]:
+    rows = []
+    for number, raw in numbered:
+        cells = list(map(tidy, raw))
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(Row(number, cells))
+    return rows
+
+
+def _fitness(sample: str, delimiter: str) -> tuple[bool, float]:
+    """Score a delimiter: does it split most lines, and how much of the text becomes numbers?"""
+    try:
+        rows = _split(sample, delimiter)
+    except csv.Error:
+        return False, 0.0
+    cells = [cell for row in rows[len(rows) // 2 :] for cell in row.cells[:50] if cell]
+    widths = Counter(len(row.cells) > 1 for row in rows[len(rows) // 2 :])
+    share = sum(map(looks_numeric, cells)) / max(len(cells), 1)
+    return widths[True] > widths[False] and share > 0.3, share
+
+
+def _decimal_commas(rows: list[Row], options: Options) -> bool:
+    """Tell whether a file that must hold a vector is one column written with decimal commas."""
+    body = [row.cells for row in rows if looks_numeric(row.cells[0])]
+    heads = [row.cells for row in rows if not looks_numeric(row.cells[0])]
+    pattern = re.compile(r"[+−-]?\d+(,\d+([eE][+-]?\d+)?)?")
+    if len(body) < 2 or not all(pattern.fullmatch(",".join(cells)) for cells in body):
+        return False
+    if heads or options.decimal == "," or options.index:
+        return not options.index and (not heads or len(heads[-1]) == 1)
+    return not is_counter([cells[0] for cells in body])
+
+
+def is_counter(cells: list[str]) -> bool:
+    """Tell whether cells count the rows, from 0 or from 1."""
+    return any(all(c == str(i) for i, c in enumerate(cells, start)) for start in (0, 1))
