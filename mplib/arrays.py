@@ -1,4 +1,6 @@
-"""Array types, and the one linear solver that the package shares."""
+"""Array types, and the few numerical helpers that the package shares."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,7 @@ Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
 EPS = float(np.finfo(np.float64).eps)
+SMALL_PRODUCT = 600_000
 
 
 def solve(matrices: Floats, right_sides: Floats) -> Floats:
@@ -17,6 +20,15 @@ def solve(matrices: Floats, right_sides: Floats) -> Floats:
         return np.asarray(np.linalg.solve(matrices, right_sides), dtype=np.float64)
     except np.linalg.LinAlgError:
         return np.linalg.pinv(matrices, hermitian=True) @ right_sides
+
+
+def products(vectors: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
+    """Return vectors @ columns.T. For a few vectors, BLAS is thrice as fast in small blocks."""
+    step = min(256, SMALL_PRODUCT // max(vectors.size, 1))
+    if step < 32 or not vectors.size:
+        return vectors @ columns.T
+    blocks = [columns[start : start + step] @ vectors.T for start in range(0, len(columns), step)]
+    return np.ascontiguousarray(np.concatenate(blocks).T)
 
 
 def nonzero(norms: Floats) -> Floats:

@@ -15,6 +15,8 @@ from mplib.panels import Conditions
 
 # In the coordinate of a panel, which runs from -1 to 1.
 RESOLUTION = 1e-11
+# Knots further apart than this share of α are never a tie.
+LOOSEST_TIE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,9 @@ def lower_boundaries(
             + np.abs(q_here) * p_noise[row, winner, None]
             - q_noise * p_here[row, winner, None]
         )
+        # That bound is generous for nearly dependent columns, and must not make up ties.
+        ceiling = LOOSEST_TIE * np.abs(q_here * p_here[row, winner, None])
+        np.minimum(noise, ceiling, out=noise, where=(np.abs(q_here) > q_noise) & (ceiling > 0))
         margins = _margins(p, q, winner)
         tied = np.abs(margins).max(axis=1) <= noise
         tied[row, winner] = True

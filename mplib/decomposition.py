@@ -37,6 +37,13 @@ class Decomposition:
         singles = np.empty(self.columns.shape, np.float32)
         return np.multiply(self.columns, 1 / self.norm, out=singles, casting="same_kind")
 
+    def error(self, condition: Floats) -> Floats:
+        """Return the relative error of C in a metric that evens out this condition number."""
+        squared = len(self.basis) * len(self.columns) > SMALL_MATRIX
+        return (
+            2 * EPS * np.maximum(condition, squared * np.minimum(condition**2, 1 / TRUSTED_SHARE))
+        )
+
     def __getstate__(self) -> dict[str, Floats]:
         return {"basis": self.basis, "eigenvalues": self.eigenvalues, "columns": self.columns}
 
@@ -67,9 +74,10 @@ def _decompose(A: Floats) -> Decomposition:
         return Decomposition(U[:, kept], singular[kept] ** 2, A.T @ U[:, kept])
     if A.shape[0] <= A.shape[1]:
         return Decomposition(*_decompose_wide(A, cutoff))
-    _, eigenvalues, U = _decompose_wide(A.T, cutoff)
+    V, eigenvalues, U = _decompose_wide(A.T, cutoff)
     U /= np.sqrt(eigenvalues)
-    return Decomposition(U, eigenvalues, A.T @ U)
+    # A column of zeros must not turn into a direction of pure rounding.
+    return Decomposition(U, eigenvalues, V * np.sqrt(eigenvalues) * A.any(axis=0)[:, None])
 
 
 def _decompose_wide(A: Floats, cutoff: float) -> tuple[Floats, Floats, Floats]:
@@ -88,9 +96,11 @@ def _decompose_wide(A: Floats, cutoff: float) -> tuple[Floats, Floats, Floats]:
             U[:, small] - U[:, large] @ leak,
             U[:, large] + U[:, small] @ leak.T,
         )
-        _, singular, rotation = np.linalg.svd(np.linalg.qr(columns[:, small], mode="r"))
-        rotation = np.ascontiguousarray(rotation[::-1].T)
-        U[:, small], columns[:, small] = U[:, small] @ rotation, columns[:, small] @ rotation
+        left, singular, right = np.linalg.svd(columns[:, small], full_matrices=False)
+        U[:, small], columns[:, small] = (
+            (U[:, small] @ right.T)[:, ::-1],
+            (left * singular)[:, ::-1],
+        )
         eigenvalues[small] = singular[::-1] ** 2
     kept = slice(int(np.count_nonzero(eigenvalues <= zero)), None)
     return U[:, kept], eigenvalues[kept], columns[:, kept]

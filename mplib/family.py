@@ -8,7 +8,7 @@ no weight changes faster than eᵗ. The *penalty* α(β + λ_max)/β goes with t
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mplib.arrays import EPS, Flags, Floats, nonzero, solve
+from mplib.arrays import EPS, Flags, Floats, nonzero, products, solve
 from mplib.decomposition import Decomposition
 
 # Entries of a temporary array that is built a block at a time.
@@ -16,6 +16,8 @@ BLOCK = 2**19
 # Relative rounding error of a correlation, and the most that a poorly conditioned A makes of it.
 ROUNDING = 5e-14
 WORST_ROUNDING = 1e-9
+# Below this share of ‖A‖‖y‖, Aᵀy is what rounding leaves of zero.
+ORTHOGONAL = 1e-11
 
 
 class LassoFamily:
@@ -28,7 +30,8 @@ class LassoFamily:
         self.eigenvalues = decomposition.eigenvalues
         self.shape = (len(y), len(self.columns))
         self.datum: Floats = y @ decomposition.basis
-        if np.linalg.norm(self.datum) <= 100 * EPS * np.linalg.norm(y):
+        overlap = np.sqrt(self.eigenvalues @ self.datum**2)
+        if overlap <= ORTHOGONAL * decomposition.norm * np.linalg.norm(y):
             self.datum = np.zeros_like(self.datum)
         # Any bracket of the spectrum serves. This one keeps t meaningful when it is flat.
         self.top = decomposition.norm**2
@@ -52,8 +55,9 @@ class LassoFamily:
     def rounding(self, t: Floats) -> Floats:
         """Return the relative noise at t: the weights magnify the errors in C and z."""
         datum_norms = nonzero(np.sqrt(self.weights(t) @ self.datum**2))
-        magnified = np.exp(-t / 2) * (1 + np.linalg.norm(self.y) / datum_norms)
-        return np.clip(2 * EPS * magnified, ROUNDING, WORST_ROUNDING)
+        condition = np.exp(-t / 2)
+        in_datum = 2 * EPS * condition * np.linalg.norm(self.y) / datum_norms
+        return np.clip(self.decomposition.error(condition) + in_datum, ROUNDING, WORST_ROUNDING)
 
     def alpha_per_penalty(self, beta: float) -> float:
         """Return the factor from a penalty to α, or at β = 0 to the pLasso's parameter α/β."""
@@ -89,7 +93,7 @@ class LassoFamily:
         """Return a and b, each (len(t), n): the residual's correlations are a + penalty · b."""
         active, weights = self.columns[np.asarray(support, dtype=np.intp)], self.weights(t)
         duals = np.concatenate([weights * (self.datum - x @ active), weights * (d @ active)])
-        both = duals @ self.columns.T
+        both = products(duals, self.columns)
         return both[: len(t)], both[len(t) :]
 
     def dense_part(self, u: Floats, beta: float, counted: Flags | bool = True) -> Floats:

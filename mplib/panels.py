@@ -17,6 +17,8 @@ PANEL_WIDTH = 2.0
 INTERPOLATION_ERROR = 1e-13
 # A column this close to the active ones would make their Gram matrix singular.
 TWIN = 1e-6
+# A Gram matrix whose inverse is this large leaves too few digits to go on.
+SINGULAR = 1e12
 
 
 def cut_into_panels(low: float, high: float) -> Floats:
@@ -39,6 +41,7 @@ class Conditions:
     q_noise: Floats
     x: Floats  # u_I = x − penalty · d, (tiles, nodes, |I|)
     d: Floats
+    singular: Flags  # (tiles,): too ill-conditioned to say what comes next
 
 
 class Panels:
@@ -133,7 +136,15 @@ class Panels:
             slope = np.abs(q[twin]).max() / shares[row, condition // 2]
             if max(np.abs(p[twin]).max(), slope) < TWIN:
                 p[twin] = q[twin] = 0.0
-        return Conditions(p, q, rounding * p_noise, rounding * q_noise, x, d)
+        return Conditions(
+            p,
+            q,
+            rounding * p_noise,
+            rounding * q_noise,
+            x,
+            d,
+            gain.max(axis=1, initial=0) > SINGULAR,
+        )
 
     def _gram_slots(self, panel: Ints, active: Ints) -> Ints:
         """Return where the Gram rows of the active columns are stored, computing new ones."""

@@ -1,6 +1,7 @@
 """Pictures of a tiling and of its graph."""
 
 from collections.abc import Sequence
+from itertools import groupby, pairwise
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -21,6 +22,7 @@ HIGHLIGHT = "#D55E00"
 # The light half of a colour-blind-safe map, so that dark borders and the highlight stand out.
 SIZES = ListedColormap(plt.get_cmap("YlGnBu")(np.linspace(0.0, 0.75, 256)))
 POINTS_ACROSS = 120
+INSET_SIZE = (0.38, 0.42)
 # Stands in for α = 0 and α = ∞ on a log axis.
 FAR = 1e30
 
@@ -95,6 +97,11 @@ def plot_graph(tiling: Tiling, ax: Axes | None = None, *, highlight: Any = None)
         return float(np.searchsorted(ends, [part.beta_min, part.beta_max]).mean())
 
     places = {tile: np.array([across(tile), len(tile.support)]) for tile in tiling.tiles}
+    for _, group in groupby(tiling.tiles, key=lambda tile: len(tile.support)):
+        layer = sorted((places[tile] for tile in group), key=lambda place: place[0])
+        gap = len(ends) / max(14, 2 * len(layer))
+        for left, right in pairwise(layer):
+            right[0] = max(right[0], left[0] + gap)
     # Each edge bends toward its own interval of β, which keeps double edges apart.
     s = np.linspace(0, 1, 12)[:, None]
     curves = []
@@ -117,7 +124,8 @@ def plot_graph(tiling: Tiling, ax: Axes | None = None, *, highlight: Any = None)
     for tile in marked:
         ax.scatter(*places[tile], s=max(size, 50), color=HIGHLIGHT)
     for number in range(len(places) if small else 0):
-        ax.text(x[number], y[number], str(number), ha="center", va="center_baseline", fontsize=8)
+        ink = "white" if y[number] > 0.7 * y.max() else "black"
+        ax.text(x[number], y[number], str(number), c=ink, ha="center", va="center_baseline", size=8)
     ax.set(xticks=[], xlabel="β, in order only", ylabel="support size", ylim=(y.max() + 0.6, -0.6))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.grid(visible=False)
@@ -173,14 +181,25 @@ def _draw_inset(
         raise ValueError(
             "The ranges of zoom must be positive and finite: the axes are logarithmic."
         )
-    on_the_left = np.prod(betas) < np.prod(ax.get_xlim())
-    inset = ax.inset_axes((0.57 if on_the_left else 0.03, 0.52, 0.4, 0.45))
+    inset = ax.inset_axes((*_emptiest_corner(ax, np.column_stack([betas, alphas])), *INSET_SIZE))
     _draw_tiles(inset, tiling, betas, marked)
     inset.set(xlim=betas, ylim=alphas, xticks=[], yticks=[])
     inset.minorticks_off()
     for spine in inset.spines.values():
         spine.set(visible=True, color="black", linewidth=1.2)
     ax.indicate_inset_zoom(inset, edgecolor="black", alpha=1.0, linewidth=0.8)
+
+
+def _emptiest_corner(ax: Axes, target: Floats) -> Span:
+    """Return where an inset hides the fewest boundaries, and if possible not its own target."""
+    to_axes = (ax.transData - ax.transAxes).transform
+    vertices = to_axes(np.vstack([path.vertices for path in ax.collections[-2].get_paths()]))
+    points = np.vstack([vertices, to_axes(target).repeat(len(vertices), axis=0)])
+
+    def hidden(corner: Span) -> int:
+        return int(((points > corner) & (points < np.add(corner, INSET_SIZE))).all(axis=1).sum())
+
+    return min([(0.03, 0.04), (0.59, 0.04), (0.03, 0.54), (0.59, 0.54)], key=hidden)
 
 
 def _outlines(tiling: Tiling, view: Span) -> dict[Tile, Floats]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mplib.arrays import Floats, nonzero
+from mplib.arrays import Floats, nonzero, products
 from mplib.evidence import EXACT_FIT, Evidence, Support
 from mplib.panels import TWIN
 
@@ -82,7 +82,9 @@ class Moves:
         new = [j for j in support if j not in self._rows]
         if new:
             weighted = self.family.columns[new] * self.weights / self.norms[new, None]
-            self._rows.update(zip(new, weighted @ self.family.columns.T / self.norms, strict=True))
+            self._rows.update(
+                zip(new, products(weighted, self.family.columns) / self.norms, strict=True)
+            )
         return np.array([self._rows[j] for j in support]).reshape(len(support), len(self.norms))
 
 

@@ -5,7 +5,7 @@ A column's *closeness* is |correlation with the residual| / α. It enters the su
 
 import numpy as np
 
-from mplib.arrays import Floats, Ints, Singles, solve
+from mplib.arrays import Floats, Ints, Singles, products, solve
 from mplib.family import BLOCK, LassoFamily
 from mplib.panels import Panels
 from mplib.tracing import Samples
@@ -19,7 +19,6 @@ ALARM = 0.95
 T_CELL = 0.2
 ALPHA_CELL = 0.03
 SINGLE_ROUNDING = 1e-6
-SMALL_PRODUCT = 600_000
 
 
 def guess_closeness(family: LassoFamily, spans: Floats, max_support: int) -> Floats:
@@ -53,7 +52,7 @@ def _rough_closeness(family: LassoFamily, nodes: Floats, depth: int) -> Singles:
             gram = (B @ B.swapaxes(1, 2)).astype(np.float64)
             fit = solve(gram, right_sides.astype(np.float64)).astype(np.float32)
             duals = roots * (targets - fit.swapaxes(1, 2) @ B)
-            a, b = _products(np.vstack(duals), columns).reshape(len(nodes), 2, -1).swapaxes(0, 1)
+            a, b = products(np.vstack(duals), columns).reshape(len(nodes), 2, -1).swapaxes(0, 1)
             knots = np.abs(a) / (1 + np.sign(a) * b)
             knots[node, active] = 0
             entering = np.empty((len(nodes), stride), dtype=np.intp)
@@ -65,15 +64,6 @@ def _rough_closeness(family: LassoFamily, nodes: Floats, depth: int) -> Singles:
             active = np.hstack([active, entering])
             signs = np.hstack([signs, np.nan_to_num(np.sign(a[node, entering]))])
     return np.fmin(closeness, 1)
-
-
-def _products(vectors: Singles, columns: Singles) -> Singles:
-    """Return vectors @ columns.T. For a few vectors BLAS is thrice as fast in small blocks."""
-    step = min(256, SMALL_PRODUCT // vectors.size)
-    if step < 32:
-        return vectors @ columns.T
-    blocks = [columns[start : start + step] @ vectors.T for start in range(0, len(columns), step)]
-    return np.ascontiguousarray(np.concatenate(blocks).T)
 
 
 def working_sets(closeness: Floats, width: int) -> Ints:
@@ -126,6 +116,6 @@ def _largest_products(family: LassoFamily, duals: Floats) -> Floats:
     step = max(1, BLOCK // (2 * len(duals) + 1))
     largest = np.empty(len(columns))
     for start in range(0, len(columns), step):
-        products = vectors @ columns[start : start + step].T
-        largest[start : start + step] = np.abs(products, out=products).max(axis=0, initial=0.0)
+        block = vectors @ columns[start : start + step].T
+        largest[start : start + step] = np.abs(block, out=block).max(axis=0, initial=0.0)
     return largest

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mplib import checks
-from mplib.arrays import Floats
+from mplib.arrays import Floats, products
 from mplib.evidence import Evidence, Support, fits
 from mplib.exceptions import SupportSizeWarning
 from mplib.family import LassoFamily
@@ -81,13 +81,15 @@ def select_support(
     selector = Selector(tiling, size)
     candidates = selector.candidates(list(ranges))
     if rule == "evidence":
-        support, beta = selector.by_evidence(candidates, refine)
-        score = partial(selector.log_odds, beta=beta)
+        support = selector.by_evidence(candidates, refine)
+        score = partial(selector.log_odds, beta=selector.best_beta(support)[0])
     else:
         score = partial(apply_rule, tiling._family, rule if callable(rule) else signal_to_noise)
     scores = dict(zip(candidates, score(candidates).tolist(), strict=True))
     if rule != "evidence":
-        support, beta = selector.by_score(max(scores, key=scores.__getitem__), score, refine)
+        support = max(scores, key=scores.__getitem__)
+        if refine:
+            support = selector.climb(support, lambda other: float(score([other])[0]))
     if size is not None and len(support) != size:
         warnings.warn(
             f"The chosen support has {len(support)} entries and not {size}: the paths end sooner, "
@@ -108,6 +110,7 @@ def select_support(
         "beta_ranges": [tuple(join(ranges.get(other, ()))) for other in ranked],
     }
     table = pd.DataFrame({name: column for name, column in ranking.items() if column})
+    beta = selector.best_beta(support)[0]
     return Choice(support, *selector.evidence.refit(support, beta), beta, support in ranges, table)
 
 
@@ -123,7 +126,7 @@ def apply_rule(family: LassoFamily, rule: Rule, supports: Sequence[Support]) -> 
     for rows, coefficients, residuals in fits(family, supports, np.ones_like(family.datum)):
         for start in range(0, len(rows), 16):
             batch = slice(start, start + 16)
-            dense = (residuals[batch] / family.eigenvalues) @ family.columns.T
+            dense = products(residuals[batch] / family.eigenvalues, family.columns)
             for row, values, v in zip(rows[batch], coefficients[batch], dense, strict=True):
                 u = np.zeros_like(v)
                 u[list(supports[row])] = values
@@ -159,32 +162,21 @@ class Selector:
         deviances = self.evidence.deviances([(), *supports], beta)
         return (deviances[0] - deviances[1:] - self.penalties[list(map(len, supports))]) / 2
 
-    def by_evidence(self, candidates: list[Support], refine: bool) -> tuple[Support, float]:
-        """Return the most likely support and its β.
+    def by_evidence(self, candidates: list[Support], refine: bool) -> Support:
+        """Return the most likely support.
 
         Until most of a support is in place, its missing columns pass for noise and none of them
         seems worth adding. So for an unknown size a second search starts from the largest tiles.
         """
         size = max(len(other) for other in candidates if np.isfinite(self.penalties[len(other)]))
         largest = [other for other in candidates if len(other) == size]
-        starts = [self.alternate(largest, largest[len(largest) // 2])]
-        if self.size is None:
-            starts = [self.alternate(candidates, start) for start in ((), starts[0])] + starts
-        finalists = starts[:2]
+        large = self.alternate(largest, largest[len(largest) // 2])
+        if self.size is not None:
+            return self.refined(large) if refine else large
+        best = min((self.alternate(candidates, start) for start in ((), large)), key=self.cost)
         if refine:
-            finalists = [self.refined(min(finalists, key=self.cost))]
-            if self.size is None and starts[2] not in starts[:2]:
-                finalists.append(self.refined(starts[2]))
-        support = min(finalists, key=self.cost)
-        return support, self.best_beta(support)[0]
-
-    def by_score(
-        self, support: Support, score: Callable[[Sequence[Support]], Floats], refine: bool
-    ) -> tuple[Support, float]:
-        """Refine by any score: the likelihood proposes each change, and the score decides."""
-        if refine:
-            support = self._climb(support, lambda other: float(score([other])[0]))
-        return support, self.best_beta(support)[0]
+            return min(map(self.refined, dict.fromkeys([best, large])), key=self.cost)
+        return best
 
     def cost(self, support: Support) -> float:
         """Return the penalised deviance at the support's own best β."""
@@ -193,7 +185,7 @@ class Selector:
     def refined(self, support: Support) -> Support:
         """Alternate between local search at one β and the best β for the support found."""
         for _ in range(MAX_ROUNDS):
-            found = self._climb(support, partial(self.log_odds_of, self.best_beta(support)[0]))
+            found = self.climb(support, partial(self.log_odds_of, self.best_beta(support)[0]))
             if found == support:
                 break
             support = found
@@ -203,7 +195,8 @@ class Selector:
         """Return `log_odds` for one support."""
         return float(self.log_odds([support], beta)[0])
 
-    def _climb(self, support: Support, score: Callable[[Support], float]) -> Support:
+    def climb(self, support: Support, score: Callable[[Support], float]) -> Support:
+        """Refine by any score: the likelihood proposes each change, and the score decides."""
         moves = Moves(self.evidence, self.best_beta(support)[0])
         start = support if self.size is None else moves.resized(support, self.size)
         return moves.climb(start, score, self.max_size)

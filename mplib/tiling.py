@@ -104,20 +104,28 @@ class Tiling:
                 return tile
         raise NotComputedError(
             f"alpha={alpha:g} is below what was computed: at beta={beta:g} the tiling ends at "
-            f"alpha={lower:g}, with {len(tile.support)} entries. Raise max_support."
+            f"alpha={lower:g}, with {len(tile.support)} entries. "
+            + (
+                "Raise max_support."
+                if len(tile.support) >= self.max_support
+                else "Precision ran out."
+            )
         )
 
     def solution(self, beta: float, alpha: float) -> tuple[Floats, Floats]:
         """Return the minimiser (u, v) at (β, α). At β = 0, pass α/β as `alpha`."""
         tile, family = self.locate(beta, alpha), self._family
         u = np.zeros(family.shape[1])
-        if tile.support:
-            x, d = family.segment(tile.support, tile.signs, family.coordinate([beta]))
+        support, signs = np.array(tile.support), np.array(tile.signs)
+        while support.size:
+            x, d = family.segment(support, signs, family.coordinate([beta]))
             values = x[0] - alpha / family.alpha_per_penalty(beta) * d[0]
-            if self.method == "lasso":
-                # On a boundary, rounding can leave a vanishing entry with the wrong sign.
-                values[values * tile.signs < 0] = 0.0
-            u[list(tile.support)] = values
+            # On a boundary, rounding can leave a vanishing entry with the wrong sign.
+            right = (values * signs >= 0) | (self.method == "lars")
+            if right.all():
+                u[support] = values
+                break
+            support, signs = support[right], signs[right]
         return u, family.dense_part(u, beta)
 
     def verify(self, tolerance: float = 1e-7) -> Certificate:

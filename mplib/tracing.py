@@ -164,12 +164,14 @@ class Tracer:
         rows = zip(*(column.tolist() for column in columns), strict=True)
         for arc, (tile, left, right, winner, penalty, tie) in enumerate(rows):
             panel, key, ceiling, _ = segments[tile]
-            flat = ceiling != NO_TIE and winner != floor and bool(arcs.tied[arc, ceiling])
+            ends = winner == floor or conditions.singular[tile]
+            flat = not ends and ceiling != NO_TIE and bool(arcs.tied[arc, ceiling])
             entries = self.entries[panel]
-            idle = _idle_entries(conditions, tile, key, entries) if tie and not flat else ()
+            plain_tie = tie and not flat and not conditions.singular[tile]
+            idle = _idle_entries(conditions, tile, key, entries) if plain_tie else ()
             penalty *= self.panels.datum_norms[panel]
             piece = Piece(key, left, right, None, penalty, flat, idle)
-            if winner != floor and (flat or len(piece.label(self.lars)) < self.max_support):
+            if flat or not (ends or len(piece.label(self.lars)) >= self.max_support):
                 child, reverse = _pivot(key, winner, entries[winner])
                 self._queue(Segment(panel, child, reverse if tie else NO_TIE, (left, right)))
                 piece = piece._replace(child=child)

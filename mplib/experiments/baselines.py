@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from sklearn.linear_model import lars_path
 
-from mplib.arrays import Floats, nonzero
+from mplib.arrays import Floats, nonzero, products
 from mplib.evidence import Support
 from mplib.family import LassoFamily
 from mplib.screening import guess_closeness, working_sets
@@ -29,7 +29,7 @@ def lasso_knots(family: LassoFamily, size: int, preconditioned: bool) -> list[Su
     while True:
         B = (columns[working] * roots).T
         alphas, _, path = lars_path(B, datum, method="lasso", max_iter=steps)
-        correlations = np.abs((roots * (datum - path.T @ B.T)) @ columns.T)
+        correlations = np.abs(products(roots * (datum - path.T @ B.T), columns))
         bounds = len(datum) * np.maximum(alphas, 1e-12 * alphas[0])
         closeness = (correlations / nonzero(bounds)[:, None]).max(axis=0)
         closeness[working] = 0.0
@@ -85,6 +85,6 @@ def hard_thresholding(family: LassoFamily, start: Floats, size: int, as_publishe
         if stood or np.linalg.norm(x - previous) < TOLERANCE * np.linalg.norm(previous):
             break
         new = [j for j in history[-1] if j not in rows]
-        rows.update(zip(new, columns[new] @ columns.T, strict=True))
+        rows.update(zip(new, products(columns[new], columns), strict=True))
         push = x[kept] @ np.array([rows[j] for j in history[-1]])
     return history[-1]

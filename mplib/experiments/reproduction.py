@@ -25,8 +25,9 @@ from mplib.experiments.sweeps import TABLE_NAME, run_sweep
 from mplib.experiments.tables import read_trials, write_trials
 
 SLICE_TRIALS, FULL_TRIALS = 2, 100
-# Keeps glibc from returning each large array to the system, which costs a tenth of a run's time.
-KEEP_MEMORY = dict.fromkeys(["MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"], str(2**30))
+# Has glibc reuse freed arrays and not return each to the system, but keep less than the 300 MB
+# at which joblib takes a worker for leaking and restarts it.
+KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 RECORD = "run.json"
 
 

@@ -50,16 +50,16 @@ def _ablations(tiling: Tiling, truth: Support) -> dict[str, Support]:
     return {
         "in_tiling": truth if truth in supports else (),
         "snr": select_support(tiling, size, "snr", refine=False).support,
-        "evidence_known": known.by_evidence(known.candidates(supports), refine=False)[0],
-        "refined_known": known.by_evidence(known.candidates(supports), refine=True)[0],
+        "evidence_known": known.by_evidence(known.candidates(supports), refine=False),
+        "refined_known": known.by_evidence(known.candidates(supports), refine=True),
         "from_empty_known": known.refined(()),
         "from_truth_known": known.refined(truth),
-        "evidence_unknown": unknown.by_evidence(supports, refine=False)[0],
+        "evidence_unknown": unknown.by_evidence(supports, refine=False),
         "from_empty_unknown": unknown.refined(()),
         "from_truth_unknown": unknown.refined(truth),
         "bic_fixed_beta": Moves(bic.evidence, beta).climb(best_tile, score, bic.max_size),
         "bic_one_start": bic.refined(bic.alternate(supports, ())),
-        "bic_two_starts": bic.by_evidence(supports, refine=True)[0],
+        "bic_two_starts": bic.by_evidence(supports, refine=True),
     }
 
 

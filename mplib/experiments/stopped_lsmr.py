@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mplib.arrays import Floats
+from mplib.arrays import Floats, products
 from mplib.evidence import Support, fits
 from mplib.family import LassoFamily
 
@@ -22,7 +22,7 @@ def rank_as_published(family: LassoFamily, supports: list[Support]) -> Support:
                 for start in range(0, len(rows), 24)
             ]
         )
-        noise = np.abs((solutions / singular) @ family.columns.T).max(axis=1)
+        noise = np.abs(products(solutions / singular, family.columns)).max(axis=1)
         ratios[rows] = np.abs(coefficients).min(axis=1) / np.maximum(noise, TINY)
     return supports[int(ratios.argmax())]
 

@@ -7,7 +7,9 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from mplib.arrays import Flags, Floats
+from mplib.checks import check_count
 from mplib.experiments.designs import published
+from mplib.experiments.parameters import as_list
 from mplib.experiments.tables import KEY, SETTINGS
 
 POINT = ["protocol", "experiment", "matrix", "value"]
@@ -76,7 +78,7 @@ def fixed_beta_rates(trials: pd.DataFrame, count: int) -> pd.DataFrame:
     """Return how often the true support is on the path at each of `count` fixed values of β."""
     frames = []
     for labels, group in _tilings(trials):
-        betas = _log_grid(group, count)
+        betas = _log_grid(group, check_count("beta_count", count, 1))
         rates = _covered(group, betas).mean(axis=0)
         frames.append(pd.DataFrame(labels | {"beta": betas, "success_rate": rates}))
     return _with_intervals(frames)
@@ -84,6 +86,7 @@ def fixed_beta_rates(trials: pd.DataFrame, count: int) -> pd.DataFrame:
 
 def grid_rates(trials: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame:
     """Return how often the true support is on some path of a grid of K values of β."""
+    sizes = [check_count("Each of grid_sizes", size, 1) for size in as_list("grid_sizes", sizes)]
     frames = []
     for labels, group in _tilings(trials):
         rates = [_covered(group, _log_grid(group, size)).any(axis=1).mean() for size in sizes]

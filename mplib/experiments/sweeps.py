@@ -32,7 +32,7 @@ def run_sweep(
     points: Sequence[Point],
     trials: int | Iterable[int] = 100,
     *,
-    methods: Any = METHODS,
+    methods: Any = None,
     output: PathLike | None = None,
     reuse: Iterable[PathLike] = (),
     workers: int = -1,
@@ -45,11 +45,13 @@ def run_sweep(
     ----------
     points : from `design`
     trials : how many, or which ones
+    methods : one or several of `METHODS`; by default all
     output : a folder. Each finished trial is added to its trials.csv, and is not run again.
     reuse : other trial tables to take matching rows from. They are only read.
     workers : processes on this machine; -1 for one on each core
     scheduler : the address of a Dask scheduler, to run there instead
     """
+    methods = METHODS if methods is None else methods
     methods = [checks.check_option("method", name, METHODS) for name in as_list("methods", methods)]
     if not isinstance(trials := parse(trials), Iterable):
         trials = range(checks.check_count("trials", trials, minimum=1))

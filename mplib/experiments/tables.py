@@ -107,9 +107,9 @@ def _parse(lines: str) -> pd.DataFrame:
     table = pd.read_csv(
         io.StringIO(f"{HEADER}\n{lines}"),
         usecols=list(TYPES),
-        dtype=TYPES,
+        # Settings are keys, so they go through Python's exact conversion of floats.
+        dtype=TYPES | {name: object for name, kind in SETTINGS.items() if kind == "float64"},
         keep_default_na=False,
         na_values={name: [""] for name in numeric},
-        float_precision="round_trip",
     )
-    return table.drop_duplicates(KEY, keep="last").reset_index(drop=True)
+    return table.astype(SETTINGS).drop_duplicates(KEY, keep="last").reset_index(drop=True)

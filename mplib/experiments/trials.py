@@ -17,7 +17,7 @@ from mplib.experiments.basis_pursuit import basis_pursuit
 from mplib.experiments.problems import Model, Problem
 from mplib.experiments.stopped_lsmr import rank_as_published
 from mplib.family import LassoFamily
-from mplib.selection import select_support
+from mplib.selection import Selector, apply_rule, signal_to_noise
 from mplib.tiling import Tiling
 from mplib.tracing import join
 
@@ -109,17 +109,19 @@ class Trial:
         supports = list(dict.fromkeys(tile.support for tile in tiling.tiles))
         if method == "mplasso_all":
             return supports
+        # The searches of `select_support`, without its table and its refit.
+        selector = Selector(tiling, self.size)
+        candidates = selector.candidates(supports)
         if method == "mplasso_rank_published":
-            of_true_size = [support for support in supports if len(support) == self.size]
-            return [rank_as_published(self.family(), of_true_size or supports[-1:])]
-        rule = "snr" if method == "mplasso_rank" else "evidence"
-        return [select_support(tiling, self.size, rule, method == "mplasso_refined").support]
+            return [rank_as_published(self.family(), candidates)]
+        if method == "mplasso_rank":
+            return [candidates[apply_rule(self.family(), signal_to_noise, candidates).argmax()]]
+        return [selector.by_evidence(candidates, refine=method == "mplasso_refined")]
 
     def family(self) -> LassoFamily:
         """Return the decomposed problem."""
-        return LassoFamily(
-            self._stage("decomposition", partial(decompose, self.problem.A)), self.problem.y
-        )
+        decomposition = self._stage("decomposition", partial(decompose, self.problem.A))
+        return self._stage("family", partial(LassoFamily, decomposition, self.problem.y))
 
     def tiling(self) -> Tiling:
         """Return the tiling of the problem."""

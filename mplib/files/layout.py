@@ -133,7 +133,8 @@ def _split_header(
 def _is_numbered_header(path: Path, rows: list[Row]) -> bool:
     """Tell whether a first row of numbers names the columns, as pandas does by default."""
     (number, cells), body = rows[0], rows[1:]
-    if not cells[0] and _is_plain_index([row.cells[0] for row in body]):
+    labels = [row.cells[0] for row in body]
+    if not cells[0] and (is_counter(labels) or is_counter(cells[1:]) or all(map(is_text, labels))):
         return True
     if len(cells) < 3 or not body or cells[0] != "0" or not is_counter(cells):
         return False

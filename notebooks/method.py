@@ -1,0 +1,476 @@
+# ---
+# jupyter:
+#   jupytext:
+#     formats: ipynb,py:percent
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # The support tiling
+#
+# A signal $u$ has a few large entries, and we want to know which. We see it only through $m$
+# linear measurements, and noise gets in twice, before the measurement and after it:
+#
+# $$y = A(u + v) + \delta .$$
+#
+# Grasmair, Klock and Naumova (*Adaptive multi-penalty regularization based on a generalized Lasso
+# path*, 2017) give $u$ and $v$ a penalty each. Instead of tuning the two weights, they compute
+# **every** support that any pair of weights can produce, and choose afterwards.
+#
+# This notebook builds their method from nothing, in about fifty lines, and checks each step as it
+# goes. You need linear algebra and to have met the Lasso. Lemmas keep the paper's numbers.
+
+# %% tags=["parameters"]
+output: str | None = None  # the folder for figures; by default runs/method
+
+# %%
+from collections import defaultdict
+from itertools import pairwise
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import lars_path
+from sklearn.preprocessing import PolynomialFeatures
+
+import mplib
+from mplib.experiments import Model, figures, workspace
+
+Array = NDArray[np.float64]
+folder = workspace.output_folder("method", output)
+figures.use_style()
+
+# %% [markdown]
+# ## Noise folding
+#
+# Why not treat $Av$ as more measurement noise? Because there is so much of it. If the columns of
+# $A$ have unit norm, each measurement collects noise from all $n$ entries of $v$, and its variance
+# grows by the factor $n/m$. The more we compress, the more noise *folds* onto what is left.
+#
+# Here are 5 entries of size at least 1.5 among 1,000, under noise of size at most 0.2. They are
+# plain to see in $u + v$. After 50 measurements, the simplest estimate $A^T y$ has lost most of them.
+
+# %%
+wide = Model("gaussian", m=50, n=1000, support_size=5, sigma=0).draw()
+folding = np.var(wide.A @ wide.v) / np.var(wide.v)
+assert 0.5 < folding / (1000 / 50) < 2
+print(f"The noise variance grew {folding:.0f} times; n/m is 20.")
+
+figure, axes = plt.subplots(1, 2, figsize=(9, 2.8), sharey=True)
+views = {"before measuring: $u + v$": wide.u + wide.v, "after: $A^T y$": wide.A.T @ wide.y}
+for ax, (title, signal) in zip(axes, views.items(), strict=True):
+    ax.plot(signal, color="0.6", lw=0.5)
+    ax.plot(wide.support, signal[list(wide.support)], "o", color="#D55E00", label="true support")
+    ax.set(title=title, xlabel="index")
+axes[0].legend()
+plt.show()
+# %% [markdown]
+# ## Two penalties, one Lasso
+#
+# So we model $v$ too. An $\ell_1$ penalty keeps $u$ sparse, and an $\ell_2$ penalty keeps $v$ small:
+#
+# $$J(u, v) = \tfrac12 \|A(u + v) - y\|^2 + \alpha \|u\|_1 + \tfrac{\beta}{2} \|v\|^2 .$$
+#
+# (The paper prints $J$ without the halves, but its formulas from Lemma 1 on are those of this $J$.)
+#
+# For a given $u$, the best $v$ is a ridge regression on the residual. Putting it back leaves a
+# problem in $u$ alone.
+#
+# **Lemma 1.** $(u, v)$ minimises $J$ exactly when $v = (\beta + A^T A)^{-1} A^T (y - Au)$ and $u$
+# minimises the Lasso objective $\tfrac12 \|B_\beta u - y_\beta\|^2 + \alpha \|u\|_1$, where
+#
+# $$B_\beta = (I + AA^T/\beta)^{-1/2} A, \qquad y_\beta = (I + AA^T/\beta)^{-1/2} y .$$
+#
+# The factor in front *whitens*: it turns down the directions in which $Av$ is large. Our running
+# example is tiny, with rows of very different sizes, so that β matters.
+
+# %%
+rng = np.random.default_rng(507)
+row_sizes = np.geomspace(0.01, 10, 6)
+A = rng.standard_normal((6, 9)) * row_sizes[:, None]
+y = rng.standard_normal(6) * np.sqrt(row_sizes)
+eigenvalues, U = np.linalg.eigh(A @ A.T)
+
+
+def lasso_problem(beta: float) -> tuple[Array, Array]:
+    whitening = U / np.sqrt(1 + eigenvalues / beta) @ U.T
+    return whitening @ A, whitening @ y
+
+
+def best_v(u: Array, beta: float) -> Array:
+    return np.linalg.solve(beta * np.eye(len(u)) + A.T @ A, A.T @ (y - A @ u))
+
+
+# %% [markdown]
+# To check the lemma, we solve the Lasso with scikit-learn (whose `alpha` is our $\alpha / m$) and
+# test the result against the optimality conditions of $J$ itself.
+
+# %%
+beta, alpha = 0.5, 0.02
+B, y_beta = lasso_problem(beta)
+u = lars_path(B, y_beta, method="lasso", alpha_min=alpha / len(y))[2][:, -1]
+v = best_v(u, beta)
+
+pull = A.T @ (y - A @ (u + v))
+assert np.allclose(pull, beta * v)  # J is stationary in v
+assert np.allclose(pull[u != 0], alpha * np.sign(u[u != 0]))  # and in the entries of u in use
+assert (np.abs(pull[u == 0]) <= alpha).all()  # and no other entry would help
+print("support:", np.flatnonzero(u))
+
+# %% [markdown]
+# ## The path at one β
+#
+# Suppose we knew the support $I$ and the signs $\sigma$ of $u$. With $G = B_\beta^T B_\beta$ and
+# $c = B_\beta^T y_\beta$, the conditions above make $u$ a straight line in α:
+#
+# $$u_I = x - \alpha d, \qquad x = G_{II}^{-1} c_I, \qquad d = G_{II}^{-1} \sigma .$$
+#
+# The correlations of the columns with the residual are straight lines too, $a + \alpha b$ with
+# $a = c - G_{:I}\, x$ and $b = G_{:I}\, d$. The guess $(I, \sigma)$ is right as long as
+#
+# - no column wants to enter: $\alpha \mp (a_j + \alpha b_j) \ge 0$ for $j \notin I$, and
+# - no entry changes sign: $\sigma_i (x_i - \alpha d_i) \ge 0$ for $i \in I$.
+#
+# Each condition has the form $p + \alpha q \ge 0$. We call $(I, \sigma)$ a *pattern*, store it as a
+# set of (index, sign) pairs, and name each condition by the pair that comes or goes when it fails.
+
+# %%
+Entry = tuple[int, int]
+Pattern = frozenset[Entry]
+
+
+def conditions(pattern: Pattern, beta: float) -> dict[Entry, tuple[float, float]]:
+    B, y_beta = lasso_problem(beta)
+    G, c = B.T @ B, B.T @ y_beta
+    support, signs = [i for i, _ in pattern], [sign for _, sign in pattern]
+    x, d = np.linalg.solve(G[np.ix_(support, support)], np.column_stack([c[support], signs])).T
+    a, b = c - G[:, support] @ x, G[:, support] @ d
+    outside = [j for j in range(len(c)) if j not in support]
+    entering = {(j, s): (-s * a[j], 1 - s * b[j]) for j in outside for s in (1, -1)}
+    leaving = {(i, s): (s * x[k], -s * d[k]) for k, (i, s) in enumerate(pattern)}
+    return entering | leaving
+
+
+# %% [markdown]
+# As α falls, only a condition with $p < 0$ can fail, and it does so at $\alpha = -p/q$.
+#
+# **Lemma 3.** The next *knot* of the path is the largest of these values. There the winning entry
+# joins the pattern or leaves it.
+#
+# For large α the solution is $u = 0$, so we start from the empty pattern and follow the knots.
+
+
+# %%
+def next_knot(pattern: Pattern, beta: float) -> tuple[float, Entry]:
+    return max((-p / q, entry) for entry, (p, q) in conditions(pattern, beta).items() if p < 0)
+
+
+pattern, knots = Pattern(), []
+while len(pattern) < 5:
+    knot, winner = next_knot(pattern, beta)
+    pattern ^= {winner}
+    knots.append(knot)
+
+their_knots, _, coefficients = lars_path(B, y_beta, method="lasso", max_iter=len(knots))
+assert np.allclose(knots, len(y) * their_knots[: len(knots)])
+
+figure, ax = plt.subplots(figsize=(6.5, 3))
+for index in np.flatnonzero(coefficients.any(axis=1)):
+    ax.plot(len(y) * their_knots, coefficients[index], ".-", label=f"$u_{index}$")
+ax.set(xlabel="α, falling", ylabel="coefficient", title=f"The Lasso path at β = {beta}")
+ax.invert_xaxis()
+ax.legend(ncols=2)
+plt.show()
+# %% [markdown]
+# ## Why a grid of β is not enough
+#
+# The obvious way to handle β is to compute one such path for each value of a grid. But the true
+# support may hold only in a sliver of the plane. Here is one of the paper's random problems, picked
+# because it shows this well. Each region is one pattern, and the true support is the red one.
+#
+# The height is α as a share of $\alpha_0(\beta)$, the first knot. That takes out a trend of many
+# orders of magnitude, which would otherwise squeeze the picture into a thin diagonal band.
+
+# %%
+hard = Model("gamma_gaussian", m=40, n=80, support_size=5, sigma=0.05).draw(24)
+hard_tiling = mplib.support_tiling(hard.A, hard.y, max_support=7, beta_range=(1e-6, 100))
+grid = np.geomspace(1e-6, 100, 12)
+on_grid = set(mplib.grid_paths(hard.A, hard.y, max_support=7, betas=grid).support)
+in_tiling = {tile.support for tile in hard_tiling.tiles}
+assert hard.support in in_tiling - on_grid
+print(f"12 values of β find {len(on_grid)} of {len(in_tiling)} supports, and not the true one.")
+
+ax = mplib.plot_tiling(hard_tiling, highlight=hard.support, zoom=True)
+for value in grid:
+    ax.axvline(value, color="0.3", linestyle=":", lw=0.8)
+figures.save(ax.figure, folder, "tiling")
+
+# %% [markdown]
+# ## Tiles and their graph
+#
+# A *tile* is a connected region of the (β, α) plane with one pattern. An *edge* runs from a tile to
+# one directly below it, once for each interval of β on which they touch. Every path starts in the
+# *root*, where $u = 0$. Below are the tiles of the running example and their graph, from `mplib`;
+# we will compute them ourselves in a moment.
+#
+# Two tiles can touch along two separate intervals, so the graph is a multigraph. The red tile has
+# such a double edge. Between its two halves, an entry joins the support and leaves it again.
+
+# %%
+BETA_RANGE, MAX_SUPPORT = (1e-6, 1e4), 5
+tiling = mplib.support_tiling(A, y, MAX_SUPPORT, BETA_RANGE)
+twice = next(t for t in tiling.tiles if len(set(tiling.children(t))) < len(tiling.children(t)))
+
+figure, axes = plt.subplots(1, 2, figsize=(10.5, 4), width_ratios=(1, 1))
+mplib.plot_tiling(tiling, axes[0], highlight=twice, colorbar=False)
+mplib.plot_graph(tiling, axes[1], highlight=twice)
+figures.save(figure, folder, "tiling_graph")
+tiling
+
+# %% [markdown]
+# Three lemmas say that this picture is as tidy as it looks. They assume that the minimiser is
+# unique, which holds for almost every $A$.
+#
+# **Lemma 2.** $u$ and $v$ are continuous in (β, α), even across an edge.
+#
+# **Lemma 5.** At each β, a tile is one interval of α. The reason is that all its conditions are
+# linear in α.
+#
+# **Lemma 6.** The ends of that interval move continuously with β. The place to doubt this is
+# where one edge hands over to the next.
+
+
+# %%
+def pattern_of(tile: mplib.Tile) -> Pattern:
+    return Pattern(zip(tile.support, tile.signs, strict=True))
+
+
+def middle(part: mplib.Tile | mplib.Edge) -> float:
+    return np.sqrt(part.beta_min * part.beta_max)
+
+
+for edge in tiling.edges:  # Lemma 2
+    b = middle(edge)
+    border = edge.parent.alpha_bounds(b)[0]
+    above, below = (tiling.solution(b * f, border * f**100) for f in (1 + 1e-10, 1 - 1e-10))
+    assert np.allclose(above, below, atol=1e-5)
+
+for tile in tiling.tiles[1:]:  # Lemma 5
+    lower, upper = tile.alpha_bounds(middle(tile))
+    p, q = np.array(list(conditions(pattern_of(tile), middle(tile)).values())).T
+    for a in np.geomspace(lower / 3, upper * 3, 30):
+        assert (p + a * q >= 0).all() == (lower <= a <= upper)
+
+for left, right in pairwise(tiling.edges):  # Lemma 6
+    if left.parent is right.parent:
+        sides = [left.parent.alpha_bounds(left.beta_max * f)[0] for f in (1 - 1e-9, 1 + 1e-9)]
+        assert np.isclose(*sides, rtol=1e-6)
+
+# %% [markdown]
+# ## Finding the children
+#
+# Now let β vary. Each condition of a tile gives a curve $-p(\beta)/q(\beta)$.
+#
+# **Lemma 7.** The lower boundary of a tile is the upper envelope of these curves, and each stretch
+# of the envelope is an edge. The curve that wins there names the child.
+#
+# **Lemma 9.** No curve of an entering column has a pole on the tile. In our notation, $p < 0$
+# forces $q > 0$, because $p + \alpha q \ge 0$ holds somewhere. The same goes for leaving entries.
+
+# %%
+for edge in tiling.edges:
+    parent, b = pattern_of(edge.parent), middle(edge)
+    knot, winner = next_knot(parent, b)
+    assert parent ^ {winner} == pattern_of(edge.child)  # Lemma 7
+    assert np.isclose(knot, edge.child.alpha_bounds(b)[1])
+    assert all(q > 0 for p, q in conditions(parent, b).values() if p < 0)  # Lemma 9
+
+betas = np.geomspace(twice.beta_min, twice.beta_max, 300)
+curves = pd.DataFrame(
+    {entry: -p / q for entry, (p, q) in conditions(pattern_of(twice), b).items() if p < 0}
+    for b in betas
+).div([next_knot(Pattern(), b)[0] for b in betas], axis=0)
+winners = curves.idxmax(axis=1).unique()
+
+figure, ax = plt.subplots(figsize=(7, 3.4))
+ax.semilogx(betas, curves.drop(columns=list(winners)), color="0.8", lw=0.8)
+for index, sign in winners:
+    curve = curves[index, sign]
+    (line,) = ax.plot(betas, curve, lw=0.8, label=f"column {index} enters")
+    ax.plot(betas, curve.where(curve == curves.max(axis=1)), color=line.get_color(), lw=4)
+ax.set(
+    xlabel="β", ylabel="α / α₀(β)", title="The candidates below the red tile; thick where they win"
+)
+ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+plt.show()
+# %% [markdown]
+# To find the envelope, look at who wins at both ends of an interval. If the winners differ, find
+# where their curves cross. We solve $p_1 q_2 = p_2 q_1$, which has no poles. If a third curve is
+# higher at the crossing, split there and look again.
+
+# %%
+Stretch = tuple[float, float, Entry]
+
+
+def envelope(pattern: Pattern, left: float, right: float) -> list[Stretch]:
+    # A hair inside, because the ends of a tile are ties.
+    inside = left * (1 + 1e-8), right * (1 - 1e-8)
+    first, last = (next_knot(pattern, b)[1] for b in inside)
+    if first == last:
+        return [(left, right, first)]
+
+    def gap(b: float) -> float:
+        found = conditions(pattern, b)
+        return np.linalg.det([found[first], found[last]])
+
+    bracketed = gap(inside[0]) * gap(inside[1]) < 0
+    split = brentq(gap, *inside, xtol=1e-300) if bracketed else np.sqrt(left * right)
+    return envelope(pattern, left, split) + envelope(pattern, split, right)
+
+
+# %% [markdown]
+# That is the paper's search, and its shortcut is the line `if first == last`. The paper's
+# Assumption 4 says that a column that wins at both ends wins in between. The picture above shows
+# that this can fail: one column wins, loses, and wins again. So we first cut the interval finely.
+
+
+# %%
+def children(pattern: Pattern, left: float, right: float) -> list[Stretch]:
+    cuts = np.geomspace(left, right, 2 + int(10 * np.log(right / left)))
+    return [stretch for ends in pairwise(cuts) for stretch in envelope(pattern, *ends)]
+
+
+first_edge, lost_edge, third_edge = [e for e in tiling.edges if e.parent is twice][:3]
+span = pattern_of(twice), first_edge.beta_min, third_edge.beta_max
+assert len({winner for *_, winner in envelope(*span)}) == 1  # the shortcut loses a tile
+assert len({winner for *_, winner in children(*span)}) == 2
+
+# %% [markdown]
+# ## Merging
+#
+# A tile with several parents is discovered in pieces, one from each. The paper finds the pieces
+# that belong together by walking the graph through parents and siblings. Lemma 5 offers a shorter
+# way: a pattern takes one interval of α at each β, so two pieces belong to one tile exactly when
+# they have the same pattern and their intervals of β touch.
+#
+# That completes the algorithm. Take the smallest pattern that is waiting, join its pieces, and find
+# their children, until every path has reached the largest size we care about.
+
+# %%
+Span = tuple[float, float]
+
+
+def join(spans: list[Span]) -> list[Span]:
+    joined = []
+    for left, right in sorted(spans):
+        if joined and left <= joined[-1][1]:
+            left = joined.pop()[0]
+        joined.append((left, right))
+    return joined
+
+
+def plain_tiling(max_support: int, beta_range: Span) -> dict[Pattern, list[Span]]:
+    found, waiting = defaultdict(list), defaultdict(list, {Pattern(): [beta_range]})
+    while waiting:
+        pattern = min(waiting, key=len)
+        for span in join(waiting.pop(pattern)):
+            found[pattern].append(span)
+            if len(pattern) < max_support:
+                for left, right, winner in children(pattern, *span):
+                    waiting[pattern ^ {winner}].append((left, right))
+    return {pattern: join(spans) for pattern, spans in found.items()}
+
+
+ours = plain_tiling(MAX_SUPPORT, BETA_RANGE)
+assert sum(map(len, ours.values())) == len(tiling.tiles)
+for tile in tiling.tiles:
+    ends = tile.beta_min, tile.beta_max
+    assert any(np.allclose(span, ends, rtol=1e-6, atol=0) for span in ours[pattern_of(tile)])
+print(f"The plain version and mplib agree on all {len(tiling.tiles)} tiles.")
+
+# %% [markdown]
+# ## The two limits
+#
+# As $\beta \to \infty$, $v$ is forced to zero and we have the ordinary **Lasso**. As
+# $\beta \to 0$, the whitening becomes $\sqrt{\beta}\,(AA^T)^{-1/2}$, which sets every singular value
+# of $A$ to the same size. With $\alpha = \beta\gamma$ this is the **preconditioned Lasso**, or
+# pLasso, with parameter γ. It is ideal against $v$, but it blows up δ wherever $A$ is weak.
+#
+# The tiling interpolates between the two (the paper's Remark 4). `mplib` includes both ends.
+
+# %%
+whole = mplib.support_tiling(A, y, MAX_SUPPORT)
+preconditioner = U / np.sqrt(eigenvalues) @ U.T
+for end, F in ((np.inf, np.eye(len(y))), (0, preconditioner)):
+    knots = [tile.alpha_bounds(end)[1] for tile in whole.path(end)[1:]]
+    assert np.allclose(knots, len(y) * lars_path(F @ A, F @ y, method="lasso")[0][: len(knots)])
+    print(f"β = {end}:", *(tile.support for tile in whole.path(end)))
+
+# %% [markdown]
+# ## LARS
+#
+# Leave out the conditions on signs, and entries can only enter. That is least angle regression. Its
+# tiles no longer describe minimisers of $J$, but the graph has clean layers, one for each size. The
+# two agree on every path until the Lasso first drops an entry, and with many columns that is rare.
+
+# %%
+lars = mplib.support_tiling(hard.A, hard.y, 7, (1e-6, 100), method="lars")
+assert all(len(edge.child.support) == len(edge.parent.support) + 1 for edge in lars.edges)
+shared = in_tiling & {tile.support for tile in lars.tiles}
+print(f"LARS finds {len(shared)} of the Lasso's {len(in_tiling)} supports in the first figure.")
+
+# %% [markdown]
+# ## Cost, and where the library departs from the paper
+#
+# Our plain version forms $B_\beta$ for every evaluation, at a cost of $O(m^2 n)$, as the paper's
+# count of operations does. `mplib` pays that once. It computes the same tiles, by other means than
+# the paper's Sections 4 and 5:
+#
+# | | the paper | `mplib` | why |
+# |---|---|---|---|
+# | $B_\beta$ | formed for each β | never formed | in the eigenbasis of $AA^T$, β changes only a diagonal weight |
+# | coordinate | β, on a finite range | $t = \log\frac{\beta + \lambda_{\min}}{\beta + \lambda_{\max}}$ | 0 and ∞ become ordinary points, and one step size suits every matrix |
+# | candidates | those below the upper boundary, with poles located first (Assumption 3) | those with $p < 0$ | these have no poles, and an entry that just left needs no special case |
+# | envelope | from the winners at the ends (Assumption 4) | from polynomials that match $p$ and $q$ to rounding | a rival that wins briefly is a sign change of a polynomial, and is found |
+# | merging | a walk through the graph | by pattern | a whole layer can then be done in one batch |
+# | columns | all | the few near the boundary, checked against all afterwards | most never matter |
+# | ties | excluded (Assumptions 1 and 2) | taken one at a time, lowest index first | real data has them |
+#
+# What remains is one decomposition, $O(mn \min(m, n))$, some products with all columns for the
+# screening, and $O(s^3)$ for each tile with $s$ entries. The `performance` notebook has the
+# measurements, and `docs/numerics.md` says what is guaranteed.
+#
+# ## Real data
+#
+# The diabetes data of Efron, Hastie, Johnstone and Tibshirani has ten measurements on each of 442
+# patients, and the progress of the disease a year later. With squares and products there are 64
+# columns (sex takes two values, so its square adds nothing).
+
+# %%
+patients, progress = load_diabetes(return_X_y=True, as_frame=True)
+terms = PolynomialFeatures(include_bias=False).set_output(transform="pandas")
+X = terms.fit_transform(patients).drop(columns="sex^2")
+X = (X - X.mean()) / X.std()
+
+diabetes = mplib.support_tiling(X, progress - progress.mean(), max_support=12)
+assert X.shape == (442, 64) and diabetes.verify()
+diabetes.to_frame().to_csv(folder / "method.csv")
+diabetes
+
+# %%
+choice = mplib.select_support(diabetes)
+ax = mplib.plot_tiling(diabetes, highlight=choice)
+figures.save(ax.figure, folder, "diabetes")
+
+# %% [markdown]
+# Read the picture from right to left. At large β it is the Lasso path. As β falls, the dense part
+# $v$ absorbs more and more, and the order in which columns enter changes. A support that holds over
+# several decades of β, like the red one, does not hinge on how much we leave to $v$.
+#
+# How the red one was chosen is the subject of the `selection` notebook.

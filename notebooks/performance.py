@@ -1,0 +1,108 @@
+# ---
+# jupyter:
+#   jupytext:
+#     formats: ipynb,py:percent
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Performance
+#
+# **What does the whole tiling cost?** Any method of this kind must decompose $A$ once, so that is
+# our unit: `np.linalg.eigh(A @ A.T)[1].T @ A`, on the smaller side of $A$. A *ratio* below is the
+# time of the whole `support_tiling` call, its own decomposition included, over the time of that
+# line in the same run. BLAS has one thread, β runs from 1e-6 to 100, and the true support has
+# `max_support` entries.
+#
+# The figures are read from `figures/data`. To measure your own machine, which takes some minutes,
+# run `python tasks.py run performance -p measure=true`.
+
+# %% tags=["parameters"]
+measure = False
+output: str | None = None  # the folder for tables and figures; by default runs/performance
+
+# %%
+import json
+from itertools import product
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import seaborn as sns
+
+from mplib.experiments import benchmarks, figures, workspace
+
+folder = workspace.output_folder("performance", output)
+figures.use_style()
+
+if measure:
+    kinds = ["gaussian", "gamma_gaussian"]
+    growth = {
+        "max_support": product(kinds, [900], [2500], [5, 10, 20, 40, 80]),
+        "n": product(kinds, [250], [512, 2048, 8192, 32768], [20]),
+    }
+    rows = [{"study": "headline"} | row for row in benchmarks.headline().to_dict("records")]
+    for study, cases in growth.items():
+        for case, method in product(cases, ["lasso", "lars"]):
+            rows.append({"study": study} | benchmarks.measure(case, method=method))
+    for case in benchmarks.TEN_TIMES:
+        rows.append({"study": "ten times"} | benchmarks.measure(case, memory=True))
+    results, machine = pd.DataFrame(rows).round(3), benchmarks.environment()
+else:
+    results = pd.read_csv(workspace.stored("performance.csv"))
+    machine = json.loads(workspace.stored("performance.json").read_text())
+results.to_csv(folder / "performance.csv", index=False)
+(folder / "performance.json").write_text(json.dumps(machine, indent=2) + "\n")
+
+# Times belong to a machine, but the number of tiles does not.
+row = results[results.study == "n"].iloc[0]
+assert benchmarks.measure((row.matrix, row.m, row.n, row.max_support))["tiles"] == row.tiles
+print(", ".join(f"{name}: {value}" for name, value in machine.items()))
+
+# %% [markdown]
+# ## At the paper's sizes
+#
+# Each row is the median of three problems. For comparison, `grid_ratio` is the time of 100 runs of
+# scikit-learn's `lars_path` on a log-spaced grid of β, sharing one decomposition, and `grid_share`
+# is the share of tiles whose support they find. `selection_share` is the time of `select_support`,
+# with the size unknown, over that of the tiling. `python tasks.py benchmark` prints this table.
+
+# %%
+shape = ["matrix", "m", "n", "max_support"]
+columns = ["tiles", "seconds", "ratio", "grid_ratio", "grid_share", "selection_share", "peak_mb"]
+results[results.study == "headline"].set_index(shape)[columns].round(2)
+
+# %% [markdown]
+# ## Growth with the support and with n
+#
+# One problem for each point: 900 × 2500 on the left, and 250 rows with 20 entries on the right.
+
+# %%
+figure, axes = plt.subplots(2, 2, figsize=(8.5, 5.6), sharex="col", sharey="row")
+for (row, y), (column, x) in product(
+    enumerate(["seconds", "tiles"]), enumerate(["max_support", "n"])
+):
+    ax, data = axes[row, column], results[results.study == x].replace(figures.MATRIX_TITLES)
+    legend = row == column == 0
+    sns.lineplot(data, x=x, y=y, hue="matrix", style="method", markers=True, legend=legend, ax=ax)
+    ax.set(xscale="log", yscale="log")
+    ax.set_xticks(data[x].unique(), data[x].unique())
+    ax.set_xticks([], minor=True)
+figures.save(figure, folder, "performance")
+
+# %% [markdown]
+# GROWTH
+#
+# ## At ten times the size
+#
+# `peak_mb` is the most memory that the call allocates, by `tracemalloc`. It leaves out $A$ itself
+# (`matrix_mb`) and LAPACK's own workspace.
+
+# %%
+columns = ["tiles", "seconds", "ratio", "matrix_mb", "peak_mb"]
+results[results.study == "ten times"].set_index(shape)[columns].round(1)
+
+# %% [markdown]
+# TEN

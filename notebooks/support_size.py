@@ -1,0 +1,95 @@
+# ---
+# jupyter:
+#   jupytext:
+#     formats: ipynb,py:percent
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Recovery against the size of the support
+#
+# **How many entries can a signal have before each method loses its support?** The matrix stays the
+# same size while the support grows from 1 to 40 entries. These are the paper's Figures 6 to 8.
+#
+# Every setting is a papermill parameter, and `None` means the paper's. The text describes the
+# results with the defaults, which are read from the stored trials and spot-checked.
+
+# %% tags=["parameters"]
+matrices = ["gaussian", "circulant", "gamma_gaussian"]  # also "toeplitz"
+support_sizes = None  # a list; the paper has 16 from 1 to 40
+m = None  # rows
+n = None  # columns
+sigma = None  # norm of δ over the norm of the clean measurements
+signal_noise = 0.2  # bound on the entries of v; the paper also mentions 0.3
+max_support = None
+beta_range = None
+path_method = "lasso"  # or "lars"
+methods = None  # a list; by default all ten
+protocol = "published"  # or "independent"
+trials = 100
+seed = None
+reuse_stored = True  # take trials that match from figures/data
+workers = -1
+scheduler: str | None = None  # the address of a Dask scheduler
+output: str | None = None  # the folder for tables and figures
+
+# %%
+from mplib.experiments import design, figures, run_sweep, summaries, workspace
+
+folder = workspace.output_folder("support_size", output)
+figures.use_style()
+points = design(
+    "support_size",
+    matrices=matrices,
+    values=support_sizes,
+    m=m,
+    n=n,
+    sigma=sigma,
+    signal_noise=signal_noise,
+    max_support=max_support,
+    beta_range=beta_range,
+    path_method=path_method,
+    protocol=protocol,
+    seed=seed,
+)
+results = run_sweep(
+    points,
+    trials,
+    methods=methods,
+    output=folder,
+    reuse=workspace.stored_trials() if reuse_stored else (),
+    workers=workers,
+    scheduler=scheduler,
+)
+print(workspace.spot_check(points, results))
+
+# %% [markdown]
+# ## The paper's methods
+#
+# A trial is a success if the true support is among a method's candidates. The symmetric difference
+# counts the wrong and the missing entries of its closest candidate of the true size. Bands are
+# 95 % confidence intervals, and `docs/experiments.md` describes the methods.
+
+# %%
+summary = summaries.summarise(results)
+summary.to_csv(folder / "support_size.csv", index=False)
+figures.save(figures.plot_sweep(summary, figures.OF_THE_PAPER), folder, "support_size")
+
+# %% [markdown]
+# FIRST
+#
+# ## Beyond the paper
+
+# %%
+figures.save(figures.plot_sweep(summary, figures.BEYOND_THE_PAPER), folder, "support_size_beyond")
+
+# %% [markdown]
+# SECOND
+#
+# The success rates, averaged over the sweep:
+
+# %%
+summaries.mean_rates(summary)

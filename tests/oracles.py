@@ -1,0 +1,64 @@
+"""Problems and checks that share no code with mplib."""
+
+import numpy as np
+
+
+def spread_problem(seed, m=20, n=50, size=4):
+    """A sparse problem whose rows differ in scale, so that β matters."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((m, n)) * rng.gamma(1.0, size=(m, 1))
+    signal = rng.uniform(-0.2, 0.2, n)
+    signal[rng.choice(n, size, replace=False)] += rng.choice([-3.0, 2.0], size)
+    return A, A @ signal + 0.1 * rng.standard_normal(m)
+
+
+def double_edge_problem():
+    """Has a drop, a double edge, and a column that wins, loses and wins again."""
+    rng, scales = np.random.default_rng(507), np.geomspace(0.01, 10, 6)
+    return rng.standard_normal((6, 9)) * scales[:, None], rng.standard_normal(6) * np.sqrt(scales)
+
+
+def lasso_at(A, y, beta):
+    """B_β and y_β in the basis of the SVD; at β = 0, the pLasso's."""
+    U, s, Vt = np.linalg.svd(np.asarray(A, dtype=float), full_matrices=False)
+    kept = s > 1e-13 * s[0]
+    U, s, Vt = U[:, kept], s[kept], Vt[kept]
+    roots = 1 / s if beta == 0 else 1 / np.sqrt(1 + s**2 / beta)
+    return (roots * s)[:, None] * Vt, roots * (y @ U)
+
+
+def lasso_violation(A, y, beta, alpha, u):
+    B, z = lasso_at(A, y, beta)
+    pull = (z - B @ u) @ B
+    excess = np.where(u != 0, np.abs(pull - alpha * np.sign(u)), np.abs(pull) - alpha)
+    scale = np.linalg.norm(B, axis=0).max() * max(np.linalg.norm(z), 1e-6 * np.linalg.norm(y))
+    return excess.max() / (scale or 1.0)
+
+
+def patterns(tiling):
+    return {(tile.support, tile.signs) for tile in tiling.tiles}
+
+
+def inner_beta(tile, share=0.43):
+    low = tile.beta_min or min(tile.beta_max, 1.0) / 10
+    high = tile.beta_max if tile.beta_max < np.inf else 10 * max(low, 1.0)
+    return low * (high / low) ** share
+
+
+def assert_valid(A, y, tiling, betas=(0, 0.3, 1.0, np.inf), tolerance=1e-7):
+    """Every path is optimal and complete, and every tile has area."""
+    for beta in betas:
+        path = tiling.path(beta)
+        for tile in path:
+            lower, upper = tile.alpha_bounds(beta)
+            for alpha in (lower, (lower + min(upper, 2 * lower)) / 2):
+                assert (
+                    lasso_violation(A, y, beta, alpha, tiling.solution(beta, alpha)[0]) < tolerance
+                )
+        first_knot = path[0].alpha_bounds(beta)[0]
+        assert len(path[-1].support) >= tiling.max_support or lower <= 1e-9 * first_knot
+    for tile in tiling.tiles:
+        lower, upper = tile.alpha_bounds(inner_beta(tile))
+        assert tile.beta_min < tile.beta_max * (1 - 1e-9)
+        assert lower < upper * (1 - 1e-11)
+    assert tiling.verify()

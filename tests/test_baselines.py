@@ -1,0 +1,99 @@
+"""The problems and the fast baselines, against plain versions of each."""
+
+import numpy as np
+import pytest
+from oracles import lasso_at
+from scipy.sparse.linalg import lsmr
+from sklearn.linear_model import lars_path, orthogonal_mp
+
+from mplib.decomposition import decompose
+from mplib.experiments import Model, baselines, design, published
+from mplib.experiments.basis_pursuit import basis_pursuit
+from mplib.experiments.problems import MATRICES
+from mplib.experiments.stopped_lsmr import diagonal_lsmr
+from mplib.family import LassoFamily
+
+
+@pytest.fixture(params=MATRICES)
+def case(request):
+    A, y, *_ = Model(request.param, 60, 600, 5).draw()
+    return A, y, LassoFamily(decompose(A), y)
+
+
+def test_the_published_protocol_draws_the_authors_problems():
+    fingerprints = published("fingerprints")
+    assert len(fingerprints) == 42
+    for row in fingerprints.itertuples():
+        (point,) = (p for p in design(row.experiment, matrices=row.matrix) if p.value == row.value)
+        problem = point.model.draw(row.trial)
+        assert problem.support[0] == row.smallest_support_index
+        assert sum(problem.support) == row.sum_of_support_indices
+        assert np.linalg.norm(problem.y) == pytest.approx(row.norm_y, abs=1e-8)
+
+
+def test_the_default_design_is_the_published_one():
+    for experiment, rows in published("points").groupby("experiment"):
+        for point, row in zip(design(experiment), rows.to_dict("records"), strict=True):
+            assert row.items() <= point.settings().items()
+
+
+def test_toeplitz_rows_are_shifts_of_one_pulse():
+    A = Model("toeplitz", 200, 12, 2).draw().A
+    rows = {row.tobytes() for row in A[:, 1:]}
+    assert len({row.tobytes() for row in A[:, :-1]} - rows) <= 1
+    assert np.allclose(np.abs(A), 200**-0.5)
+
+
+@pytest.mark.parametrize("preconditioned", [False, True])
+def test_lasso_knots_are_those_on_all_columns(case, preconditioned):
+    A, y, family = case
+    path = lars_path(*lasso_at(A, y, 0 if preconditioned else np.inf), method="lasso", max_iter=20)[
+        2
+    ]
+    expected = [tuple(np.flatnonzero(np.abs(knot) > 1e-12)) for knot in path.T]
+    assert baselines.lasso_knots(family, 5, preconditioned) == expected
+
+
+def test_omp_is_scikit_learns(case):
+    A, y, _ = case
+    X = A - A.mean(axis=0)
+    u = orthogonal_mp(X / np.linalg.norm(X, axis=0), y - y.mean(), n_nonzero_coefs=10)
+    assert baselines.omp(A, y, 10) == tuple(np.flatnonzero(u))
+
+
+def test_basis_pursuit_has_the_textbook_iterates(case):
+    A, y, family = case
+    inverse, z, dual, floor = (
+        np.linalg.pinv(A, 1e-10),
+        np.zeros(600),
+        np.zeros(600),
+        600**0.5 * 1e-4,
+    )
+    for _ in range(1000):
+        x = z - dual + inverse @ (y - A @ (z - dual))
+        relaxed, previous = 1.2 * x - 0.2 * z, z
+        z = np.sign(relaxed + dual) * np.maximum(np.abs(relaxed + dual) - 1, 0)
+        dual = dual + relaxed - z
+        primal, change, *sizes = np.linalg.norm([x - z, z - previous, x, z, dual], axis=1)
+        if primal < floor + 1e-4 * max(sizes[:2]) and change < floor + 1e-4 * sizes[2]:
+            break
+    assert np.allclose(basis_pursuit(family), x, atol=1e-3)
+
+
+@pytest.mark.parametrize("as_published", [False, True])
+def test_hard_thresholding_has_the_plain_iterates(case, as_published):
+    A, y, family = case
+    x = start = basis_pursuit(family)
+    step, supports = np.linalg.norm(A, 2) ** -2, []
+    while len(supports) < 21 or len(set(supports[-21:])) > 1:
+        x = x + A.T @ y * (1 if as_published else step) - step * A.T @ (A @ x)
+        x[np.argsort(np.abs(x))[:-5]] = 0
+        supports.append(tuple(np.flatnonzero(x)))
+    assert baselines.hard_thresholding(family, start, 5, as_published) == supports[-1]
+
+
+def test_lsmr_on_the_singular_values_is_scipys_on_the_matrix(case):
+    A, y, family = case
+    singular = np.sqrt(family.eigenvalues)
+    ours = family.columns @ (diagonal_lsmr(singular, family.datum[None], 6)[0] / singular)
+    assert np.allclose(ours, lsmr(A, y, atol=0, btol=0, maxiter=6)[0], atol=1e-6)

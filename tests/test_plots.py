@@ -1,0 +1,58 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import double_edge_problem, spread_problem
+
+import mplib
+
+
+@pytest.fixture
+def ax():
+    yield plt.subplots()[1]
+    plt.close("all")
+
+
+def test_each_point_is_drawn_in_the_tile_that_holds_it(ax):
+    tiling = mplib.support_tiling(*double_edge_problem(), 5, (1e-4, 1e3))
+    assert mplib.plot_tiling(tiling, ax, highlight=(3, 4), zoom=True) is ax
+    assert (ax.get_xscale(), ax.get_yscale(), len(ax.child_axes)) == ("log", "log", 1)
+    outlines = dict(zip(tiling.tiles, ax.collections[0].get_paths(), strict=True))
+    for beta in (1e-3, 0.2, 30):
+        first_knot = tiling.tiles[0].alpha_bounds(beta)[0]
+        for tile in tiling.path(beta)[1:]:
+            assert outlines[tile].contains_point(
+                (beta, np.mean(tile.alpha_bounds(beta)) / first_knot)
+            )
+
+
+def test_the_graph_has_a_curve_for_each_edge(ax):
+    tiling = mplib.support_tiling(*double_edge_problem(), 5)
+    assert mplib.plot_graph(tiling, ax, highlight=tiling.tiles[3]) is ax
+    assert len({curve.tobytes() for curve in ax.collections[0].get_segments()}) == len(tiling.edges)
+
+
+def test_names_stay_text(ax):
+    A, y = spread_problem(0, 10, 4)
+    names = [r"$\bad{", "$x_1", "=A1", "_under"]
+    mplib.plot_tiling(
+        mplib.support_tiling(pd.DataFrame(A, columns=names), y, 4), ax, highlight=names
+    )
+    ax.figure.canvas.draw()
+    assert all(name in ax.get_legend().get_texts()[0].get_text() for name in names)
+
+
+@pytest.mark.parametrize(("datum", "size"), [([0, 0], 2), ([1, 2], 0), ([1, 2], 2)])
+def test_trivial_tilings_can_be_drawn(ax, datum, size):
+    tiling = mplib.support_tiling(np.eye(2), datum, size)
+    mplib.plot_graph(tiling).figure.canvas.draw()
+    mplib.plot_tiling(tiling, ax, highlight=(), zoom=True).figure.canvas.draw()
+    assert len(ax.collections[0].get_paths()) == len(tiling.tiles)
+
+
+def test_a_bad_highlight_or_zoom_is_named(ax):
+    tiling = mplib.support_tiling(*double_edge_problem(), 2)
+    with pytest.raises(ValueError, match="highlight must be"):
+        mplib.plot_tiling(tiling, ax, highlight=[99])
+    with pytest.raises(ValueError, match="zoom"):
+        mplib.plot_tiling(tiling, ax, zoom=((1, 0), (0.1, 1)))
