@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,13 @@ def build_tiling(
 
 def decode(key: Key) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Return the support and signs of a key."""
-    return tuple([entry >> 1 for entry in key]), tuple([1 - 2 * (entry & 1) for entry in key])
+    return tuple(map(_column, key)), tuple([1 - 2 * (entry & 1) for entry in key])
+
+
+@lru_cache(maxsize=2**16)
+def _column(entry: int) -> int:
+    """Tiles share these int objects, which halves the memory of a large tiling."""
+    return entry >> 1
 
 
 def links(pieces: list[Piece]) -> Iterator[Link]:

@@ -6,11 +6,13 @@ whole panel to working precision.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from mplib import chebyshev
 from mplib.arrays import Flags, Floats, Ints, nonzero, solve
+from mplib.elimination import solve_overlapping
 from mplib.family import LassoFamily
 
 PANEL_WIDTH = 2.0
@@ -19,6 +21,8 @@ INTERPOLATION_ERROR = 1e-13
 TWIN = 1e-6
 # A Gram matrix whose inverse is this large leaves too few digits to go on.
 SINGULAR = 1e12
+# Gram entries of the tiles on one panel, from which on they share an elimination.
+WORTH_SHARING = 3000
 
 
 def cut_into_panels(low: float, high: float) -> Floats:
@@ -96,19 +100,14 @@ class Panels:
         count, size = active.shape
         nodes, width = self.correlations.shape[1:]
         tile = np.arange(count)[:, None]
-        slots = self._gram_slots(panel, active)
         shares = self.shares[panel]
-        row_starts = (slots[:, None, :] * nodes + np.arange(nodes)[:, None]) * width
-        gram = self._rows.take(row_starts[..., None] + active[:, None, None, :])
-
         right_sides = np.empty((count, nodes, 3, size))
         right_sides[:, :, 0] = self.correlations[panel[:, None], :, active].transpose(0, 2, 1)
         right_sides[:, :, 1] = (signs * shares[tile, active])[:, None]
         # An irregular third right side reveals how much the solve magnifies errors.
-        right_sides[:, :, 2] = np.sin(np.arange(1, size + 1) ** 2)
-        solutions = solve(gram, right_sides.swapaxes(2, 3)).swapaxes(2, 3)
+        right_sides[:, :, 2] = np.sin((1.0 + active) ** 2)[:, None]
+        solutions, fitted = self._solve(panel, active, signs, right_sides)
         x, d = solutions[:, :, 0], solutions[:, :, 1]
-        fitted = np.ascontiguousarray(solutions[:, :, :2]) @ self._rows[slots].swapaxes(1, 2)
         a, b = self.correlations[panel] - fitted[:, :, 0], fitted[:, :, 1]
 
         p, q = np.empty((2, count, nodes, 2 * width + 1))
@@ -145,6 +144,35 @@ class Panels:
             d,
             gain.max(axis=1, initial=0) > SINGULAR,
         )
+
+    def _solve(
+        self, panel: Ints, active: Ints, signs: Floats, right_sides: Floats
+    ) -> tuple[Floats, Floats]:
+        """Solve each tile's normal equations, and apply its Gram rows to the solutions."""
+        (count, size), (nodes, width) = active.shape, self.correlations.shape[1:]
+        slots = self._gram_slots(panel, active)
+        cuts = [0, *(np.flatnonzero(np.diff(panel)) + 1).tolist(), count]
+        if count * size**2 < WORTH_SHARING * (len(cuts) - 1):
+            row_starts = (slots[:, None, :] * nodes + np.arange(nodes)[:, None]) * width
+            gram = self._rows.take(row_starts[..., None] + active[:, None, None, :])
+            solutions = solve(gram, right_sides.swapaxes(2, 3)).swapaxes(2, 3)
+            return solutions, np.ascontiguousarray(solutions) @ self._rows[slots].swapaxes(1, 2)
+        solutions, fitted = np.empty(right_sides.shape), np.empty((count, nodes, 3, width))
+        for start, end in pairwise(cuts):
+            group = slice(start, end)
+            votes = np.bincount(active[group].ravel(), signs[group].ravel())
+            shared = np.flatnonzero(np.abs(votes) == end - start)
+            solutions[group], fitted[group] = (
+                part.swapaxes(0, 1)
+                for part in solve_overlapping(
+                    self._rows,
+                    self._slots[panel[start]],
+                    active[group],
+                    shared,
+                    right_sides[group].swapaxes(0, 1),
+                )
+            )
+        return solutions, fitted
 
     def _gram_slots(self, panel: Ints, active: Ints) -> Ints:
         """Return where the Gram rows of the active columns are stored, computing new ones."""

@@ -16,8 +16,8 @@ from mplib.panels import Conditions, Panels
 Key = tuple[int, ...]
 Span = tuple[float, float]
 
-# Entries of the largest temporary array of a batch; small enough to stay in the cache.
-BATCH = 2**19
+# Tiles × nodes × columns in a batch; few enough for its arrays to stay in the cache.
+BATCH = 2**17
 NO_TIE = -1
 SAMPLED = np.linspace(-1.0, 1.0, 5)
 
@@ -100,7 +100,7 @@ class Tracer:
         while self.pending:
             size = min(self.pending)
             segments = self._take_layer(size)
-            step = max(1, BATCH // (self.panels.correlations[0].size * max(size, 8)))
+            step = max(1, BATCH // self.panels.correlations[0].size)
             for start in range(0, len(segments), step):
                 self._complete(segments[start : start + step])
                 self.report(size, max(self.counts))
@@ -125,7 +125,8 @@ class Tracer:
                 else:
                     visited.append((left, right))
                     segments.append(Segment(panel, key, ceiling, (left, right)))
-        return segments
+        # Neighbours share most of their columns, so they go into one batch.
+        return sorted(segments, key=lambda segment: (segment.panel, segment.span))
 
     def _complete(self, segments: list[Segment]) -> None:
         """Find the lower boundaries of segments of one size, and queue their children."""

@@ -3,6 +3,7 @@ import tracemalloc
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -98,6 +99,15 @@ def test_the_check_against_all_columns_repairs_a_useless_guess(monkeypatch):
         screening, "guess_closeness", lambda _, spans, __: np.zeros((len(spans), 400))
     )
     assert patterns(mplib.support_tiling(A, y, 8)) == expected
+
+
+@pytest.mark.parametrize("problem", [spread_problem(0, 30, 80), (np.eye(5), [3, 3, -3, 1, 1])])
+def test_sharing_an_elimination_changes_no_tile(monkeypatch, problem):
+    found = []
+    for threshold in (0, np.inf):
+        monkeypatch.setattr(panels, "WORTH_SHARING", threshold)
+        found.append(mplib.support_tiling(*problem, 20).to_frame())
+    pd.testing.assert_frame_equal(*found, rtol=1e-8)
 
 
 @given(seeds, st.integers(-10, 10), st.integers(-10, 10))
