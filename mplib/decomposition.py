@@ -77,7 +77,7 @@ def _decompose(A: Floats) -> Decomposition:
     V, eigenvalues, U = _decompose_wide(A.T, cutoff)
     U /= np.sqrt(eigenvalues)
     # A column of zeros must not turn into a direction of pure rounding.
-    return Decomposition(U, eigenvalues, V * np.sqrt(eigenvalues) * A.any(axis=0)[:, None])
+    return Decomposition(U, eigenvalues, V * np.sqrt(eigenvalues) * A.any(axis=0, keepdims=True).T)
 
 
 def _decompose_wide(A: Floats, cutoff: float) -> tuple[Floats, Floats, Floats]:

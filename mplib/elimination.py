@@ -38,9 +38,8 @@ def solve_overlapping(
     second = solve(
         schur, by_place[:, tile, own] - images[:, :sides].swapaxes(1, 2)[:, others[place]]
     )
-    spread = np.zeros((nodes, tiles, sides, len(others)))
-    spread.swapaxes(2, 3)[:, tile, place] = second
-    spread = spread.reshape(nodes, tiles * sides, -1)
+    spread = np.zeros((nodes, tiles * sides, len(others)))
+    spread.reshape(nodes, tiles, sides, -1).swapaxes(2, 3)[:, tile, place] = second
 
     x = np.empty((nodes, tiles, size, sides))
     x[:, tile, own] = second

@@ -53,4 +53,4 @@ def _chain(pieces: list[Piece], lars: bool) -> Iterator[tuple[Key, float]]:
         if not piece.flat and piece.label(lars) != previous:
             previous = piece.label(lars)
             yield previous, knot
-        piece, knot = remaining.pop(piece.child, None), piece.penalty
+        knot, piece = piece.penalty, remaining.pop(piece.child, None)

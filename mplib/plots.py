@@ -91,7 +91,7 @@ def plot_graph(tiling: Tiling, ax: Axes | None = None, *, highlight: Any = None)
     """
     marked, _ = _marked(tiling, highlight)
     ax = ax or plt.subplots(figsize=(7.5, 4.6), layout="constrained")[1]
-    ends = np.unique([(part.beta_min, part.beta_max) for part in (*tiling.tiles, *tiling.edges)])
+    ends = np.unique([*tiling.beta_range, *(edge.beta_min for edge in tiling.edges)])
 
     def across(part: Tile | Edge) -> float:
         return float(np.searchsorted(ends, [part.beta_min, part.beta_max]).mean())
@@ -122,7 +122,7 @@ def plot_graph(tiling: Tiling, ax: Axes | None = None, *, highlight: Any = None)
     size = 230 if small else float(np.clip(6000 / len(places), 4, 50))
     ax.scatter(x, y, size, _colours(tiling).to_rgba(y), edgecolors="0.2", linewidths=width / 2)
     for tile in marked:
-        ax.scatter(*places[tile], s=max(size, 50), color=HIGHLIGHT)
+        ax.scatter(places[tile][0], places[tile][1], s=max(size, 50), color=HIGHLIGHT)
     for number in range(len(places) if small else 0):
         ink = "white" if y[number] > 0.7 * y.max() else "black"
         ax.text(x[number], y[number], str(number), c=ink, ha="center", va="center_baseline", size=8)

@@ -52,7 +52,11 @@ def _rough_closeness(family: LassoFamily, nodes: Floats, depth: int) -> Singles:
             gram = (B @ B.swapaxes(1, 2)).astype(np.float64)
             fit = solve(gram, right_sides.astype(np.float64)).astype(np.float32)
             duals = roots * (targets - fit.swapaxes(1, 2) @ B)
-            a, b = products(np.vstack(duals), columns).reshape(len(nodes), 2, -1).swapaxes(0, 1)
+            a, b = (
+                products(duals.reshape(2 * len(nodes), -1), columns)
+                .reshape(len(nodes), 2, -1)
+                .swapaxes(0, 1)
+            )
             knots = np.abs(a) / (1 + np.sign(a) * b)
             knots[node, active] = 0
             entering = np.empty((len(nodes), stride), dtype=np.intp)

@@ -1,6 +1,8 @@
 """Screen, trace and check, until no column outside a panel's working set could enter."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
 from tqdm import tqdm
@@ -12,7 +14,7 @@ from mplib.diagnosis import Diagnosis
 from mplib.exceptions import LimitError
 from mplib.family import LassoFamily
 from mplib.panels import Panels
-from mplib.tracing import Key, Piece, Trace, Tracer
+from mplib.tracing import Key, Piece, Tracer
 
 # Entries of the Gram rows and closeness tables of the panels that are traced together.
 TABLE = 2**22
@@ -33,35 +35,29 @@ class Search:
     def __init__(self, family: LassoFamily, max_support: int, lars: bool) -> None:
         self.family, self.max_support, self.lars = family, max_support, lars
         self.diagnosis = Diagnosis(family, max_support)
+        self.depth = min(max_support, len(family.datum))
         self._keys: set[Key] = set()
+        self._bar: tqdm | None = None
+        self._finished = 0
 
     def run(self, spans: Floats, progress: bool = False) -> list[list[Piece]]:
         """Return the pieces on each panel."""
         if not self.family.datum.any() or self.max_support == 0:
             return [[Piece((), -1.0, 1.0, None)] for _ in spans]
-        depth = min(self.max_support, len(self.family.datum))
-        guessed_together = max(1, TABLE // (self.family.shape[1] + depth * len(self.family.datum)))
+        step = max(1, TABLE // (self.family.shape[1] + self.depth * len(self.family.datum)))
         found: dict[int, list[Piece]] = {}
-        self._bar = (
-            tqdm(total=len(spans) * depth, desc="Tiling", unit="layer") if progress else None
-        )
-        try:
-            for start in range(0, len(spans), guessed_together):
-                group = spans[start : start + guessed_together]
-                for panel, pieces in self._settle(group, depth):
+        bar = tqdm(total=len(spans) * self.depth, desc="Tiling") if progress else nullcontext()
+        with bar as self._bar:
+            for start in range(0, len(spans), step):
+                for panel, pieces in self._settle(spans[start : start + step]):
                     found[start + panel] = pieces
-                    self._done = len(found)
-            self._report(depth, 0, 0)
-        finally:
-            if self._bar is not None:
-                self._bar.close()
+                    self._finished += 1
+            self._report(0, 0, 0)
         return [found[panel] for panel in range(len(spans))]
 
-    _done = 0
-
-    def _settle(self, spans: Floats, depth: int) -> Iterator[tuple[int, list[Piece]]]:
+    def _settle(self, spans: Floats) -> Iterator[tuple[int, list[Piece]]]:
         """Yield each panel's pieces once they have passed the check against all columns."""
-        n = self.family.shape[1]
+        n, depth = self.family.shape[1], self.depth
         closeness = screening.guess_closeness(self.family, spans, self.max_support)
         close = (closeness >= screening.KEEP).sum(axis=1)
         widths = np.clip(close, min(n, depth + 8), screening.FEW_COLUMNS + 8 * depth)
@@ -74,7 +70,8 @@ class Search:
             likely = np.take_along_axis(closeness[group], working, axis=1) >= 0.99
             likely[likely.sum(axis=1) > 3 * depth] = False
             panels = Panels(self.family, spans[group], working, likely)
-            trace = self._trace(panels, depth)
+            report = partial(self._report, len(group))
+            trace = Tracer(panels, self.max_support, self.lars, report).run()
             measured = np.zeros((len(group), n))
             if width < n:
                 measured = screening.measure_closeness(panels, trace.samples)
@@ -87,20 +84,15 @@ class Search:
                     check_tile_count(len(self._keys))
                     yield panel, pieces
                 else:
+                    # Try again with the worst offenders, at most doubling the working set.
                     newcomers = np.count_nonzero(measured[index] >= screening.KEEP)
                     widths[panel] = width + min(int(newcomers), width)
                     closeness[panel] = measured[index]
                     closeness[panel, working[index]] = np.inf
                     todo.append(panel)
 
-    def _trace(self, panels: Panels, depth: int) -> Trace:
-        def report(size: int, tiles: int) -> None:
-            check_tile_count(tiles)
-            self._report(depth, len(panels.spans), size)
-
-        return Tracer(panels, self.max_support, self.lars, report).run()
-
-    def _report(self, depth: int, panels_under_way: int, size: int) -> None:
+    def _report(self, panels_under_way: int, size: int, tiles: int) -> None:
+        check_tile_count(tiles)
         if self._bar is not None:
-            layers = self._done * depth + panels_under_way * min(size, depth)
+            layers = self._finished * self.depth + panels_under_way * min(size, self.depth)
             self._bar.update(max(0, layers - self._bar.n))

@@ -19,7 +19,7 @@ A, Y = (np.round(10 * part) for part in spread_problem(0, 8, 12))
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"A": np.where(A == A[1, 2], np.nan, A)}, r"A\[.*is NaN"),
+        ({"A": np.where(A[1, 2] == A, np.nan, A)}, r"A\[.*is NaN"),
         ({"y": np.append(Y[1:], np.inf)}, r"y\[7\] is infinite"),
         ({"A": A + 1j}, "A has complex"),
         ({"A": np.empty((8, 0))}, "A is empty"),

@@ -23,7 +23,7 @@ def lasso_knots(family: LassoFamily, size: int, preconditioned: bool) -> list[Su
     steps, columns = 2 * size + 10, family.columns
     roots = 1 / np.sqrt(family.eigenvalues) if preconditioned else np.ones_like(family.datum)
     # lars_path stops at an absolute alpha; a large datum keeps that from cutting the path short.
-    datum = roots * family.datum * (1e3 / nonzero(np.linalg.norm(roots * family.datum)))
+    datum = roots * family.datum * (1e3 / (float(np.linalg.norm(roots * family.datum)) or 1.0))
     span = family.coordinate([[0.0, 0.0] if preconditioned else [np.inf, np.inf]])
     working = working_sets(guess_closeness(family, span, steps), min(len(columns), 3 * steps))[0]
     while True:

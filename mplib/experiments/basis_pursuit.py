@@ -29,7 +29,7 @@ def basis_pursuit(family: LassoFamily) -> Floats:
 
     def norm(short: Floats, sparse: Floats, image: Floats) -> float:
         """Return ‖Cᵀ short + sparse‖, given image = C sparse."""
-        return float(np.sqrt(max(short @ (eigenvalues * short + 2 * image) + sparse @ sparse, 0)))
+        return abs(float(short @ (eigenvalues * short + 2 * image) + sparse @ sparse)) ** 0.5
 
     # The dual variable is Cᵀh + e. Both z and e are zero outside the working set.
     h = z_image = e_image = reviewed = np.zeros_like(target)
@@ -42,7 +42,7 @@ def basis_pursuit(family: LassoFamily) -> Floats:
             # The iterates slow down, so reviews can grow rarer.
             interval = max(12, step // 3)
             reviewed, due = h, step + interval
-            radius = 0.7 * interval * RELAXATION * np.sqrt(eigenvalues @ move**2)
+            radius = 0.7 * interval * RELAXATION * float(eigenvalues @ move**2) ** 0.5
             near = np.abs(columns @ h.astype(np.float32)) + reach * radius >= 1
             near[working[(z != 0) | (np.abs(e) > 1e-12)]] = True
             near |= near.mean() > 0.8

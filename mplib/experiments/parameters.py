@@ -15,11 +15,13 @@ def parse(value: Any) -> Any:
         return value
     text = value.strip()
     if text.startswith(("[", "(")) or "," in text:
-        inner = text[1:-1] if text[0] + text[-1] in ("[]", "()") else text
+        nested = text.replace("(", "[").replace(")", "]")
         try:
-            return parse(yaml.load(f"[{inner}]", Loader=yaml.BaseLoader))
+            items = yaml.load(f"[{nested}]", Loader=yaml.BaseLoader)
         except yaml.YAMLError as error:
             raise ValueError(f"{value!r} is not a list such as [1, 2, 3].") from error
+        # The brackets are optional, so they may now be double.
+        return parse(items[0] if len(items) == 1 and isinstance(items[0], list) else items)
     for number in (int, float):
         with suppress(ValueError):
             return number(text)

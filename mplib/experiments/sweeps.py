@@ -60,7 +60,7 @@ def run_sweep(
         checks.check_count("workers, unless -1,", workers, minimum=1)
     points = as_list("points", points)
     path = None if output is None else Path(output) / TABLE_NAME
-    sources = [reuse] if isinstance(reuse, str | os.PathLike) else list(reuse)
+    sources: list[PathLike] = [reuse] if isinstance(reuse, str | os.PathLike) else list(reuse)
     sources += [path] if path and path.exists() else []
     known = pd.concat([to_table([]), *map(read_trials, sources)])
     known = known[known.error == ""]
@@ -127,9 +127,9 @@ def _on_dask(jobs: list[Job], scheduler: str) -> Generator[list[Row], None, None
             try:
                 yield future.result()
             except KilledWorker:
-                error = "KilledWorker: every worker that took this trial died"
+                reason = "KilledWorker: every worker that took this trial died"
                 yield [
-                    point.settings() | {"trial": number, "method": method, "error": error}
+                    point.settings() | {"trial": number, "method": method, "error": reason}
                     for point, methods in work
                     for method in methods
                 ]

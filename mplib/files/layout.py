@@ -36,7 +36,7 @@ def read_table(
     lower = rows[len(rows) // 2 :]
     margin = min(next(j for j, cell in enumerate(row.cells) if cell) for row in lower)
     if all(len(row.cells) <= margin or not any(row.cells[:margin]) for row in rows):
-        rows = [Row(number, cells[margin:]) for number, cells in rows if cells[margin:]]
+        rows = [Row(row.number, row.cells[margin:]) for row in rows if row.cells[margin:]]
     else:
         margin = 0
     widths = Counter(len(row.cells) for row in rows[len(rows) // 2 :])
@@ -50,11 +50,11 @@ def read_table(
         short = len(header.cells) == width - 1 and options.index is not False
         names = [""] * short + header.cells
         width = len(names)
-    for number, cells in body:
-        if len(cells) > width:
+    for row in body:
+        if len(row.cells) > width:
             raise ValueError(
-                f"{path}, row {number}, column {margin + width + 1}: {cells[width]!r} lies outside "
-                f"the table's {width} columns."
+                f"{path}, row {row.number}, column {margin + width + 1}: {row.cells[width]!r} lies "
+                f"outside the table's {width} columns."
             )
     cells = [row.cells + [""] * (width - len(row.cells)) for row in body]
 
@@ -62,16 +62,13 @@ def read_table(
         name = f" ({names[column]!r})" if names and names[column] else ""
         return f"{path}, row {body[row].number}, column {margin + column + 1}{name}"
 
-    skipped = 0
+    # The first column may be an index, and so may those after it that pandas left unnamed.
+    skipped = int(bool(options.index) and width > 1)
     while skipped < width - 1 and options.index is not False:
         name, column = names[skipped] if names else None, [row[skipped] for row in cells]
-        first = skipped == 0
-        if name is not None and name == target:
+        if (name and name == target) or (skipped and not (name and UNNAMED.fullmatch(name))):
             break
-        if not (first and options.index) and not (
-            (first or (name and UNNAMED.fullmatch(name)))
-            and _is_index(name, column, where(0, skipped), vector and width == 2)
-        ):
+        if not _is_index(name, column, where(0, skipped), vector and width == 2):
             break
         skipped += 1
     labels = [row[0] for row in cells] if skipped else None

@@ -52,9 +52,9 @@ def load_problem(
     encoding : of text files
     sheet, variable : the one in `path` that holds A
     """
-    for name, flag in (("header", header), ("index", index)):
+    for option, flag in (("header", header), ("index", index)):
         if flag not in (None, True, False):
-            raise ValueError(f"{name} must be True, False or None, not {flag!r}.")
+            raise ValueError(f"{option} must be True, False or None, not {flag!r}.")
     if decimal is not None:
         checks.check_option("decimal", decimal, (".", ","))
     if isinstance(target, bool) or not isinstance(target, str | os.PathLike | Integral | None):

@@ -1,0 +1,192 @@
+# ---
+# jupyter:
+#   jupytext:
+#     formats: ipynb,py:percent
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Replication
+#
+# **Do we get the paper's figures, and do its conclusions hold?** The authors published their
+# programs and seeds along with the paper, which makes an unusually strict test possible. Our
+# `published` protocol draws the very same 11,100 problems, and runs each method as their programs
+# did. The `independent` protocol draws fresh problems from the distributions in the text.
+#
+# The published rates were measured from the authors' plots by a model. They are good to 0.01, or
+# to 0.02 where markers overlap.
+
+# %% tags=["parameters"]
+table: str | None = None  # a trial table whose rows replace the stored ones
+output: str | None = None  # the folder for tables and figures; by default runs/replication
+
+# %%
+import numpy as np
+import pandas as pd
+from scipy.stats import binomtest
+
+import mplib
+from mplib.experiments import Model, design, figures, read_trials, summaries, tables, workspace
+from mplib.experiments.baselines import omp
+
+folder = workspace.output_folder("replication", output)
+figures.use_style()
+sources = [*workspace.stored_trials(), *([table] if table else [])]
+trials = pd.concat(map(read_trials, sources)).drop_duplicates(tables.KEY, keep="last")
+summary = summaries.summarise(trials)
+replayed = trials[trials.protocol == "published"]
+print(workspace.spot_check(design("dimension"), replayed))
+summary.groupby("protocol").agg(trials_per_point=("trials", "min"), failed=("failed", "sum"))
+
+# %% [markdown]
+# ## Point for point
+#
+# Lines are ours, and markers are the paper's.
+
+# %%
+order = pd.concat(
+    [pd.DataFrame([p.settings() for p in design(name)]) for name in figures.AXIS_LABELS]
+)
+compared = summaries.against_published(order[summaries.POINT].merge(summary))
+compared.to_csv(folder / "replication.csv", index=False)
+figures.save(figures.plot_overlay(compared), folder, "replication")
+
+close = compared.gap.abs() <= 0.02
+print(f"{close.sum()} of {len(compared)} rates ({close.mean():.1%}) are within 0.02.")
+gaps = compared.assign(close=close, size=compared.gap.abs()).groupby("method")
+gaps.agg(within_002=("close", "sum"), mean_gap=("gap", "mean"), largest=("size", "max")).round(3)
+
+# %% [markdown]
+# These are the others.
+
+# %%
+columns = ["method", "experiment", "matrix", "value", "success_rate", "published_rate"]
+compared.loc[~close, columns].sort_values(columns[:4]).reset_index(drop=True)
+
+# %% [markdown]
+# CAUSES
+#
+# ## Four differences between the text and the runs
+#
+# Each is isolated below by changing one thing and keeping the rest.
+#
+# ### 1. The noise shares random numbers with the matrix
+#
+# The authors' program rewinds its generator before it draws $v$, and again before δ. A circulant
+# matrix takes the signs of its pulse from the same numbers, so $v$ follows the pulse. We take the
+# published problems with 30 entries, and shuffle the entries of $v$. That breaks the tie and keeps
+# everything else.
+
+# %%
+(point,) = design("support_size", matrices="circulant", values=30)
+rng, rows = np.random.default_rng(0), []
+for A, y, support, _, v in map(point.model.draw, range(100)):
+    for name, noise in (("as published", v), ("shuffled", rng.permutation(v))):
+        gain = np.sum((A @ noise) ** 2) / np.sum(noise**2)
+        rows.append((name, gain, omp(A, y + A @ (noise - v), 30) == support))
+pd.DataFrame(rows, columns=["v", "‖Av‖² / ‖v‖²", "OMP's success rate"]).groupby("v").mean().round(2)
+
+# %%
+at_30 = summary.query("experiment == 'support_size' and matrix == 'circulant' and value == 30")
+at_30.pivot(index="protocol", columns="method", values="success_rate")[
+    ["omp", "mplasso_all"]
+].round(2)
+
+# %% [markdown]
+# REWIND
+#
+# ### 2. L1IHT scales one term of its gradient
+#
+# The published iteration is $x \leftarrow H_s(x + A^T y - A^T A x / \|A\|^2)$. Since $A^T y$ is not
+# scaled too, it swamps the warm start within a step or two. `l1iht` scales both terms, from the
+# same start on the same problems. The p-value is that of a sign test on the trials where they differ.
+
+
+# %%
+def paired(first: str, second: str, where: str) -> pd.Series:
+    """Compare two methods on the same trials."""
+    chosen = trials.query(where)
+    wide = chosen.pivot(index=[*summaries.POINT, "trial"], columns="method", values="success")
+    wins, losses = (wide[first] > wide[second]).sum(), (wide[first] < wide[second]).sum()
+    p = binomtest(wins, wins + losses).pvalue if wins + losses else 1.0
+    rates = {name: f"{wide[name].mean():.2f}" for name in (first, second)}
+    return pd.Series(rates | {"p": "< 0.001" if p < 0.001 else f"{p:.3f}"})
+
+
+SUPPORT_SWEEP = "protocol == 'published' and experiment == 'support_size' and matrix == "
+cases = {
+    "Gaussian, s = 20": SUPPORT_SWEEP + "'gaussian' and value == 20",
+    "circulant, s = 20": SUPPORT_SWEEP + "'circulant' and value == 20",
+    "Gamma/Gaussian, s = 6": SUPPORT_SWEEP + "'gamma_gaussian' and value == 6",
+    "Gamma/Gaussian, s = 20": SUPPORT_SWEEP + "'gamma_gaussian' and value == 20",
+}
+pd.DataFrame({name: paired("l1iht_published", "l1iht", where) for name, where in cases.items()}).T
+
+# %% [markdown]
+# IHT
+#
+# ### 3. An iterative solver regularises the ranking
+#
+# The text ranks supports with $v = A^+ r$. The program computes this with LSMR, which stops after
+# $\min(m, n)$ steps. Here are both, on the same tilings.
+
+# %%
+rankings = "mplasso_rank_published", "mplasso_rank"
+pd.DataFrame({name: paired(*rankings, where) for name, where in cases.items()}).T
+
+# %% [markdown]
+# LSMR
+#
+# ### 4. Assumption 4 can lose tiles
+#
+# The paper's search stops when one column wins at both ends of an interval. To see what that
+# costs, we run its bisection on our exact tilings, where the winner at any β can be looked up. This
+# imitates the assumption and not the whole of the authors' program.
+
+
+# %%
+def found_by_bisection(tiling: mplib.Tiling) -> set[mplib.Tile]:
+    """Return the tiles that can be reached from the root through edges that bisection sees."""
+    below = {tile: [] for tile in tiling.tiles}
+    for edge in tiling.edges:
+        below[edge.parent].append(edge)
+
+    def seen(edges: list[mplib.Edge], left: float, right: float) -> set[mplib.Tile]:
+        within = [edge for edge in edges if edge.beta_min < right and left < edge.beta_max]
+        if len(within) <= 2 or within[0].child.support == within[-1].child.support:
+            return {edge.child for edge in within[:1] + within[-1:]}
+        return seen(within, left, (left + right) / 2) | seen(within, (left + right) / 2, right)
+
+    found, waiting = set(), {tiling.tiles[0]}
+    while waiting:
+        found.add(tile := waiting.pop())
+        waiting |= seen(below[tile], tile.beta_min, tile.beta_max) - found
+    return found
+
+
+rows = []
+for matrix in ("gaussian", "circulant", "gamma_gaussian"):
+    for A, y, *_ in map(Model(matrix, 100, 400, 12).draw, range(20)):
+        tiling = mplib.support_tiling(A, y, 12, (1e-6, 100))
+        lost = len(tiling.tiles) - len(found_by_bisection(tiling))
+        rows.append((matrix, 1, lost > 0, len(tiling.tiles), lost))
+columns = ["matrix", "problems", "with a loss", "tiles", "lost"]
+pd.DataFrame(rows, columns=columns).groupby("matrix", sort=False).sum()
+
+# %% [markdown]
+# ASSUMPTION
+#
+# ## The paper's claims
+#
+# Success rates, averaged over all 37 points of each matrix type:
+
+# %%
+summaries.mean_rates(summary.sort_values(["protocol", "matrix"], ascending=[False, True])).loc[
+    list(figures.STYLES)
+]
+
+# %% [markdown]
+# CLAIMS

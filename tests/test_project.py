@@ -1,0 +1,78 @@
+"""The notebooks, tables, docs and pins agree with each other and with the code."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import jupytext
+import nbformat
+import pandas as pd
+import pytest
+import yaml
+
+import mplib
+from mplib.experiments import notebooks, read_trials, summaries, workspace
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize(
+    "name", sorted({path.stem for path in ROOT.glob("notebooks/*.*py*") if path.is_file()})
+)
+def test_each_pair_is_in_sync_and_executed(name):
+    script = jupytext.read(ROOT / "notebooks" / f"{name}.py")
+    path = ROOT / "notebooks" / f"{name}.ipynb"
+    notebook = nbformat.read(path, 4)
+
+    def content(cells):
+        return [(cell.cell_type, cell.source, cell.metadata.get("tags")) for cell in cells]
+
+    assert content(script.cells) == content(notebook.cells)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    assert code[0].metadata.tags == ["parameters"]
+    assert not any({"papermill", "execution"} & set(cell.metadata) for cell in code)
+    for output in (output for cell in code for output in cell.outputs):
+        assert output.output_type != "error" and output.get("name") != "stderr"
+        text = output.get("text", "") + output.get("data", {}).get("text/plain", "")
+        assert not re.search(r" at 0x|(^|\s)/\w+/", text)
+
+
+def test_conda_and_pip_get_the_same_versions():
+    pins = dict(re.findall(r"(?m)^([\w.-]+)==(\S+)", (ROOT / "requirements.txt").read_text()))
+    *packages, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    conda = dict(package.split("=") for package in packages if package != "pip")
+    assert conda.pop("python") == "3.11"
+    assert conda and conda.items() <= pins.items()
+    assert pip == {"pip": ["-r requirements.txt", "-e ."]}
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needed = sum(project["optional-dependencies"].values(), project["dependencies"])
+    assert {re.match(r"[\w-]+", name)[0] for name in needed} <= {*pins, project["name"]}
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == mplib.__version__
+
+
+def test_the_summary_is_that_of_the_stored_trials():
+    summary = summaries.summarise(pd.concat(map(read_trials, workspace.stored_trials())))
+    stored = pd.read_csv(workspace.stored("summary.csv"))
+    pd.testing.assert_frame_equal(summary, stored, check_dtype=False, atol=2e-5)
+    assert len(stored) == 2 * 111 * 10
+    assert (stored.trials == 100).all()
+    compared = summaries.against_published(stored[stored.protocol == "published"])
+    assert len(compared) == 666
+    assert (compared.gap.abs() <= 0.02).mean() >= 0.95
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, namespace = page.read_text(encoding="utf-8"), {}
+    # Examples that need a cluster are fenced as "py", and skipped.
+    for example in re.findall(r"(?s)```python\n(.*?)```", text):
+        exec(example, namespace)
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists()
+    for notebook, rest in re.findall(r"python tasks.py (?:run|sweep) ([a-z_]+)([^`\n#]*)", text):
+        pairs = [word for word in shlex.split(rest) if "=" in word]
+        assert len(notebooks.typed(notebook, notebooks.assignments(pairs))) == len(pairs)
