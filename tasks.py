@@ -9,6 +9,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import venv
 from contextlib import contextmanager
 from pathlib import Path
@@ -70,7 +71,9 @@ def plain_errors() -> Iterator[None]:
 @task
 def test(_: Context) -> None:
     """Run the tests, and every notebook against its stored output."""
-    module("pytest", "--nbval", "--nbval-current-env", "-n", "2", "--dist", "loadscope")
+    with tempfile.TemporaryDirectory() as runs:
+        os.environ.update(MPLIB_RUNS=runs, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+        module("pytest", "--nbval", "--nbval-current-env", "-n", "2", "--dist", "loadscope")
 
 
 @task

@@ -22,6 +22,9 @@ from mplib.tracing import Span, join
 Rule = Callable[[Support, Floats, Floats], float]
 # Each round of alternation improves the likelihood; this bounds a crawl along a ridge.
 MAX_ROUNDS = 20
+# The log-odds by which a support must beat the empty one. A narrow win is mostly luck, and a
+# coefficient picked by luck and left unshrunk predicts badly.
+HEAD_START = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +85,7 @@ def select_support(
     candidates = selector.candidates(list(ranges))
     if rule == "evidence":
         support = selector.by_evidence(candidates, refine)
-        score = partial(selector.log_odds, beta=selector.best_beta(support)[0])
+        score = partial(selector.standing, beta=selector.best_beta(support)[0])
     else:
         score = partial(apply_rule, tiling._family, rule if callable(rule) else signal_to_noise)
     scores = dict(zip(candidates, score(candidates).tolist(), strict=True))
@@ -175,8 +178,13 @@ class Selector:
             return self.refined(large) if refine else large
         best = min((self.alternate(candidates, start) for start in ((), large)), key=self.cost)
         if refine:
-            return min(map(self.refined, dict.fromkeys([best, large])), key=self.cost)
-        return best
+            best = min(map(self.refined, dict.fromkeys([best, large])), key=self.cost)
+        return best if self.cost(best) + 2 * HEAD_START < self.cost(()) else ()
+
+    def standing(self, supports: Sequence[Support], beta: float) -> Floats:
+        """Return `log_odds`, less the head start that the empty support has at an unknown size."""
+        behind = np.array([self.size is None and len(support) > 0 for support in supports])
+        return self.log_odds(supports, beta) - HEAD_START * behind
 
     def cost(self, support: Support) -> float:
         """Return the penalised deviance at the support's own best β."""

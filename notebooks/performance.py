@@ -40,7 +40,7 @@ figures.use_style()
 if measure:
     kinds = ["gaussian", "gamma_gaussian"]
     growth = {
-        "max_support": product(kinds, [900], [2500], [5, 10, 20, 40, 80]),
+        "max_support": product(kinds, [900], [2500], [5, 10, 20, 40, 60]),
         "n": product(kinds, [250], [512, 2048, 8192, 32768], [20]),
     }
     rows = [{"study": "headline"} | row for row in benchmarks.headline().to_dict("records")]
@@ -48,7 +48,7 @@ if measure:
         for case, method in product(cases, ["lasso", "lars"]):
             rows.append({"study": study} | benchmarks.measure(case, method=method))
     for case in benchmarks.TEN_TIMES:
-        rows.append({"study": "ten times"} | benchmarks.measure(case, memory=True))
+        rows.append({"study": "ten times"} | benchmarks.measure(case))
     results, machine = pd.DataFrame(rows).round(3), benchmarks.environment()
 else:
     results = pd.read_csv(workspace.stored("performance.csv"))
@@ -97,8 +97,8 @@ figures.save(figure, folder, "performance")
 #
 # ## At ten times the size
 #
-# `peak_mb` is the most memory that the call allocates, by `tracemalloc`. It leaves out $A$ itself
-# (`matrix_mb`) and LAPACK's own workspace.
+# `peak_mb` is how far the call raised the resident memory of the process, on top of $A$ itself
+# (`matrix_mb`). It is measured on Linux only.
 
 # %%
 columns = ["tiles", "seconds", "ratio", "matrix_mb", "peak_mb"]

@@ -93,6 +93,8 @@ choice.ranking[["support", "score", "is_tile"]].head(4).round(1)
 # $$m \log\Big(1 + \frac{t_k^2}{m - k}\Big).$$
 #
 # It grows without bound as $k$ nears $m$, so it never lets a support interpolate the data.
+# Finally, the winner must beat the empty support by 2 in log-likelihood. On real data, a narrower
+# win is mostly luck.
 #
 # The likelihood can score any support, not only tiles. *Refinement* starts from the best tile, and
 # adds, drops or swaps one column while the score improves.
@@ -149,7 +151,7 @@ def plot_rates(study: str, rules: dict[str, str], name: str) -> None:
 # ### With the size known
 #
 # The matrices are 250 × 1024 and the support has 20 entries. The last row starts refinement at the
-# truth and asks whether it stays there. No search for the best score can do better than that.
+# truth and asks whether it stays there. A search for the best score cannot do better.
 
 # %%
 rules = {
@@ -165,7 +167,15 @@ rules = {
 plot_rates("main", rules, "selection_known_size")
 
 # %% [markdown]
-# KNOWN
+# Three things can be told apart here.
+#
+# - **The tiling alone** holds the truth in about one problem in six. Both rules find it whenever it
+#   is there, so the limit is the list and not the ranking.
+# - **Refinement by the likelihood** lifts that to 0.96, and reaches the ceiling: wherever it fails,
+#   some other support is more likely than the true one.
+# - **The tiling as a starting point** adds nothing at this size, since refinement from the empty
+#   support does just as well. The gain comes from the likelihood. What the tiling adds is the view
+#   of how stable the answer is.
 #
 # ### With the size unknown
 
@@ -180,7 +190,9 @@ rules = {
 plot_rates("main", rules, "selection_unknown_size")
 
 # %% [markdown]
-# UNKNOWN
+# Not knowing the size costs about 0.13, and the result is again at the ceiling. The usual mistake
+# is to leave out one weak entry. Starting from the tiling now helps a little. `LassoCV` tunes for
+# prediction, which makes it keep many false columns.
 #
 # When there is no sparse signal at all, the right answer is the empty support. Its share:
 
@@ -204,17 +216,31 @@ rules = {
 plot_rates("noisy", rules, "selection_strong_noise")
 
 # %% [markdown]
-# NOISY
+# β matters most. Fitted to the empty support, it counts the signal as part of $v$, comes out too
+# small, and lets δ in through the weak directions of $A$. The weakest entries then fail to pay for
+# themselves. Fitting β again as the support changes repairs most of that. The extended BIC also
+# charges about 22 for an entry where the $t$-test charges 20, which loses a few more. The default
+# reaches the ceiling.
 #
+# This is also where the ranking itself counts. With the size known and no refinement:
+
+# %%
+results[results.study == "noisy"][["snr", "evidence_known", "in_tiling"]].mean().round(2)
+
+# %% [markdown]
 # ### Where everything fails
 #
 # Back to Gaussian 250 × 1024 matrices, with larger supports and a fifth of the trials.
 
 # %%
-rules = ["in_tiling", "omp", "lasso_cv_largest", "refined_known", "from_truth_known"]
-rules += ["refined_unknown", "from_truth_unknown"]
+rules = ["in_tiling", "omp", "lasso_cv_largest", "from_empty_known", "refined_known"]
+rules += ["from_truth_known", "refined_unknown", "from_truth_unknown"]
 gaussian = results[results.study.isin(["main", "large"]) & (results.matrix == "gaussian")]
-gaussian.groupby("size")[rules].mean().round(2)
+gaussian.groupby("size")[rules].mean().round(2).T
 
 # %% [markdown]
-# FAILS
+# From 30 entries on, the truth is never a tile, and by 50 OMP and the Lasso have failed too. With
+# the size unknown, refinement breaks down there as well: so much signal is missing from any start
+# that it passes for noise, and the empty support wins. The truth is still a local optimum, so that
+# is a failure of the search. With the size known, refinement holds out to a quarter of the rows,
+# and there the best tile is a better start than the empty support.

@@ -82,6 +82,19 @@ def test_pure_noise_gives_the_empty_support():
     assert np.mean([mplib.select_support(tiling).support == () for tiling in tilings]) >= 0.9
 
 
+def test_a_narrow_win_over_the_empty_support_does_not_count():
+    A, noise = (
+        np.random.default_rng(0).normal(size=(40, 80)),
+        np.random.default_rng(1).normal(size=40),
+    )
+    narrow = 0
+    for strength in np.linspace(0.5, 2, 16):
+        choice = mplib.select_support(mplib.support_tiling(A, noise + strength * A[:, 0], 3))
+        assert choice.ranking.score.is_monotonic_decreasing
+        narrow += choice.support == () and choice.ranking.score[1] > -2
+    assert narrow and choice.support == (0,)
+
+
 @pytest.mark.parametrize(("a", "b"), [(1e10, 1e-10), (1e-10, 1e10), (3.0, 7.0)])
 @pytest.mark.parametrize("shape", [(40, 80), (80, 40)])
 def test_the_choice_does_not_depend_on_units(a, b, shape):

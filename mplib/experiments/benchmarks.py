@@ -1,9 +1,11 @@
 """Measure speed, always as a ratio within one run, and memory. One BLAS thread throughout."""
 
+import gc
 import os
 import platform
-import tracemalloc
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -50,38 +52,39 @@ def reference(A: Floats) -> Floats:
     return np.asarray(np.linalg.eigh(wide @ wide.T)[1].T @ wide)
 
 
-def measure(
-    case: Case, trial: int = 0, method: str = "lasso", grid: int = 0, memory: bool = False
-) -> Row:
-    """Time one tiling; also `grid` runs of `lars_path`, and peak memory in a second run."""
+def resident_mb(field: str) -> float:
+    """Return a memory figure of this process, on Linux."""
+    status = Path("/proc/self/status")
+    found = re.search(rf"{field}:\s*(\d+) kB", status.read_text()) if status.exists() else None
+    return int(found[1]) * 1024 / 1e6 if found else np.nan
+
+
+def measure(case: Case, trial: int = 0, method: str = "lasso", grid: int = 0) -> Row:
+    """Measure one tiling, and if asked a grid of `lars_path` runs on the same problem."""
     matrix, m, n, size = case
     A, y, *_ = Model(matrix, m, n, size).draw(trial)
-    build = partial(support_tiling, A, y, size, BETA_RANGE, method)
     yardstick = timed(partial(reference, A))[1]
-    tiling, seconds = timed(build)
+    gc.collect()
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
+    before = resident_mb("VmRSS")
+    tiling, seconds = timed(partial(support_tiling, A, y, size, BETA_RANGE, method))
     row: Row = {"matrix": matrix, "m": m, "n": n, "max_support": size, "method": method}
     row |= {"tiles": len(tiling.tiles), "seconds": seconds, "ratio": seconds / yardstick}
+    row |= {"matrix_mb": A.nbytes / 1e6, "peak_mb": resident_mb("VmHWM") - before}
     row["selection_share"] = timed(partial(select_support, tiling))[1] / seconds
     if grid:
         found, grid_seconds = timed(partial(_lars_grid, A, y, size, grid))
         supports = [tile.support for tile in tiling.tiles]
         row["grid_ratio"] = grid_seconds / yardstick
         row["grid_share"] = float(np.mean([support in found for support in supports]))
-    if memory:
-        del tiling
-        tracemalloc.start()
-        timed(build)
-        row |= {"matrix_mb": A.nbytes / 1e6, "peak_mb": tracemalloc.get_traced_memory()[1] / 1e6}
-        tracemalloc.stop()
     return row
 
 
 def headline() -> pd.DataFrame:
-    """Return the median of three problems of each kind; the grid and memory use the first."""
+    """Return the median of three problems of each kind; the grid runs on the first."""
     rows = [
-        measure(case, trial, grid=100 * (trial == 0), memory=trial == 0)
-        for case in HEADLINE
-        for trial in range(3)
+        measure(case, trial, grid=100 * (trial == 0)) for case in HEADLINE for trial in range(3)
     ]
     kind = ["matrix", "m", "n", "max_support", "method"]
     return pd.DataFrame(rows).groupby(kind, sort=False).median().reset_index()
