@@ -1,6 +1,6 @@
 """Local search among supports: add, drop or swap one column while the score improves."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from mplib.panels import TWIN
 
 # Scores closer than this, relative to their size, are equal up to rounding.
 SAME_SCORE = 1e-9
+COLUMNS_AT_ONCE = 2048
 
 
 class Moves:
@@ -22,27 +23,26 @@ class Moves:
         self.correlations = self.family.columns @ datum / self.norms
         self.total = float(datum @ self.family.datum)
         self._rows: dict[int, Floats] = {}
+        self._grown: dict[Support, Support] = {}
 
     def grown(self, support: Support) -> Support:
         """Add the column that lowers the residual most, if any does."""
-        rows, index = self._gram_rows(support), list(support)
-        whitening = _whitening(rows[:, index])
-        projected = whitening @ rows
-        remaining = self.correlations - (whitening @ self.correlations[index]) @ projected
-        novelty = 1 - np.einsum("kj,kj->j", projected, projected)
-        novelty[index] = 0.0
-        gains = np.where(novelty > TWIN**2, remaining**2 / np.maximum(novelty, TWIN**2), 0.0)
-        if gains.max() <= EXACT_FIT**2 * self.total:
-            return support
-        return tuple(sorted((*support, int(np.argmax(gains >= gains.max() * (1 - SAME_SCORE))))))
+        if support not in self._grown:
+            gains = self._gains(support)
+            best = int(np.argmax(gains >= gains.max() * (1 - SAME_SCORE)))
+            helps = gains[best] > EXACT_FIT**2 * self.total
+            self._grown[support] = tuple(sorted((*support, best))) if helps else support
+            if best not in self._rows:
+                # One pass over A costs the same for a few rows, and the runners-up come next.
+                self._fetch([best, *np.argpartition(-gains, min(7, len(gains) - 1))[:8].tolist()])
+        return self._grown[support]
 
     def shrunk(self, support: Support) -> Support:
         """Drop the column whose loss raises the residual least."""
         if not support:
             return support
-        index = list(support)
-        whitening = _whitening(self._gram_rows(support)[:, index])
-        coefficients = (whitening @ self.correlations[index]) @ whitening
+        whitening = self._whitening(support)
+        coefficients = (whitening @ self.correlations[list(support)]) @ whitening
         losses = coefficients**2 / nonzero((whitening**2).sum(axis=0))
         worst = np.flatnonzero(losses <= losses.min() * (1 + SAME_SCORE))[-1]
         return support[:worst] + support[worst + 1 :]
@@ -78,23 +78,38 @@ class Moves:
         if len(swapped := self.grown(shrunk)) == len(support):
             yield swapped
 
-    def _gram_rows(self, support: Support) -> Floats:
-        new = [j for j in support if j not in self._rows]
-        if new:
+    def _gains(self, support: Support) -> Floats:
+        """Return how much each column would lower the sum of squares."""
+        whitening, index = self._whitening(support), list(support)
+        fitted = whitening @ self.correlations[index]
+        gains = np.zeros(len(self.norms))
+        for start in range(0, len(gains), COLUMNS_AT_ONCE):
+            block = slice(start, start + COLUMNS_AT_ONCE)
+            rows = np.array([self._rows[j][block] for j in support])
+            projected = whitening @ rows.reshape(len(support), len(gains[block]))
+            novelty = 1 - np.einsum("kj,kj->j", projected, projected)
+            remaining = self.correlations[block] - fitted @ projected
+            np.divide(remaining**2, novelty, out=gains[block], where=novelty > TWIN**2)
+        gains[index] = 0.0
+        return gains
+
+    def _whitening(self, support: Support) -> Floats:
+        """Return W with WᵀW = G_II⁻¹, leaving out directions that rounding has lost."""
+        self._fetch(support)
+        index = np.array(support, dtype=np.intp)
+        gram = np.array([self._rows[j][index] for j in support]).reshape(len(index), len(index))
+        values, vectors = np.linalg.eigh(gram)
+        kept = values > TWIN**2 / 100
+        return np.asarray(vectors[:, kept].T / np.sqrt(values[kept])[:, None], dtype=np.float64)
+
+    def _fetch(self, columns: Iterable[int]) -> None:
+        """Compute the missing rows of the Gram matrix of the normalised columns."""
+        if new := sorted(set(columns) - self._rows.keys()):
             weighted = self.family.columns[new] * self.weights / self.norms[new, None]
-            self._rows.update(
-                zip(new, products(weighted, self.family.columns) / self.norms, strict=True)
-            )
-        return np.array([self._rows[j] for j in support]).reshape(len(support), len(self.norms))
+            rows = products(weighted, self.family.columns) / self.norms
+            self._rows.update(zip(new, rows, strict=True))
 
 
 def improves(value: float, best: float) -> bool:
     """Tell whether a score beats another by more than rounding."""
     return value > best + (SAME_SCORE * abs(best) if np.isfinite(best) else 0.0)
-
-
-def _whitening(gram: Floats) -> Floats:
-    """Return a matrix W with WᵀW = G⁻¹, leaving out directions that rounding has lost."""
-    values, vectors = np.linalg.eigh(gram)
-    kept = values > TWIN**2 / 100
-    return np.asarray(vectors[:, kept].T / np.sqrt(values[kept])[:, None], dtype=np.float64)

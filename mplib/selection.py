@@ -152,6 +152,9 @@ class Selector:
         largest = max(self.max_size or 0, len(tiling.tiles[-1].support))
         self.penalties = self.evidence.size_penalties(largest) if size is None else np.zeros(n + 1)
         self.best_beta = cache(self.evidence.best_beta)
+        # Searches from different starts soon meet, and then repeat each other's steps.
+        self._climbed: dict[Support, Support] = {}
+        self._best_candidate = cache(self._pick)
 
     def candidates(self, supports: list[Support]) -> list[Support]:
         """Keep the supports of the known size, or failing that of the nearest size below it."""
@@ -193,10 +196,10 @@ class Selector:
     def refined(self, support: Support) -> Support:
         """Alternate between local search at one β and the best β for the support found."""
         for _ in range(MAX_ROUNDS):
-            found = self.climb(support, partial(self.log_odds_of, self.best_beta(support)[0]))
-            if found == support:
-                break
-            support = found
+            if support not in self._climbed:
+                score = partial(self.log_odds_of, self.best_beta(support)[0])
+                self._climbed[support] = self.climb(support, score)
+            support = self._climbed[support]
         return support
 
     def log_odds_of(self, beta: float, support: Support) -> float:
@@ -212,11 +215,13 @@ class Selector:
     def alternate(self, candidates: list[Support], support: Support) -> Support:
         """Alternate between the best β for a support and the best candidate at that β."""
         for _ in range(MAX_ROUNDS if len(candidates) > 1 else 0):
-            scores = self.log_odds(candidates, self.best_beta(support)[0])
-            best = next(
-                s for s, v in zip(candidates, scores, strict=True) if not improves(scores.max(), v)
-            )
-            if best == support:
+            support, previous = self._best_candidate(tuple(candidates), support), support
+            if support == previous:
                 break
-            support = best
         return support
+
+    def _pick(self, candidates: tuple[Support, ...], support: Support) -> Support:
+        """Return the first of the best candidates at the β of `support`."""
+        scores = self.log_odds(candidates, self.best_beta(support)[0])
+        top = float(scores.max())
+        return next(s for s, v in zip(candidates, scores, strict=True) if not improves(top, v))

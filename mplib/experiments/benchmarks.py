@@ -1,5 +1,6 @@
 """Measure speed, always as a ratio within one run, and memory. One BLAS thread throughout."""
 
+import ctypes
 import gc
 import os
 import platform
@@ -65,7 +66,8 @@ def measure(case: Case, trial: int = 0, method: str = "lasso", grid: int = 0) ->
     A, y, *_ = Model(matrix, m, n, size).draw(trial)
     yardstick = timed(partial(reference, A))[1]
     gc.collect()
-    with suppress(OSError):
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)  # or memory freed earlier would be reused unseen
         Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
     before = resident_mb("VmRSS")
     tiling, seconds = timed(partial(support_tiling, A, y, size, BETA_RANGE, method))
