@@ -80,7 +80,12 @@ summary.to_csv(folder / "dimension.csv", index=False)
 figures.save(figures.plot_sweep(summary, figures.OF_THE_PAPER), folder, "dimension")
 
 # %% [markdown]
-# FIRST
+# Every method falls off a cliff, and none of the paper's gets past a few thousand columns. OMP
+# lasts longest on Gaussian matrices, and the tiling on Gamma/Gaussian ones.
+#
+# On Gamma/Gaussian matrices the pLasso is perfect while $A$ is tall and fails abruptly at $n =
+# 256$. A nearly square matrix has tiny singular values, and preconditioning blows up δ along them.
+# A positive β guards against that.
 #
 # ## Beyond the paper
 
@@ -88,7 +93,9 @@ figures.save(figures.plot_sweep(summary, figures.OF_THE_PAPER), folder, "dimensi
 figures.save(figures.plot_sweep(summary, figures.BEYOND_THE_PAPER), folder, "dimension_beyond")
 
 # %% [markdown]
-# SECOND
+# Refinement moves the cliff out by a factor of two or more in $n$. It cannot remove it: at $n =
+# 4096$ the folded noise is strong enough for some false columns to explain the data better than the
+# weakest true ones.
 #
 # The success rates, averaged over the sweep:
 

@@ -88,7 +88,10 @@ best.rename(columns=columns).set_index(["matrix", "σ"])[["best β", "its rate",
 )
 
 # %% [markdown]
-# FIRST
+# On circulant matrices any small β does about as well as the whole tiling. On Gamma/Gaussian
+# matrices the good values form a window that narrows and moves up as the noise grows, and both ends
+# of the range fail. So β has to be chosen, though the best single value, picked in hindsight, comes
+# within 0.03 of the tiling.
 #
 # ## A grid of K values
 #
@@ -102,4 +105,7 @@ figure = figures.plot_against_beta(grids, "grid_size", "values of β in the grid
 figures.save(figure, folder, "grid_of_beta")
 
 # %% [markdown]
-# SECOND
+# Two values are just the two ends, nearly the pLasso and the Lasso, and on Gamma/Gaussian matrices
+# both fail. From about ten values on, a grid comes close to the tiling on these problems, since 15
+# entries leave the true support a wide tile. Thin tiles matter near the limit of recovery, as in
+# the first figure of `method`. The tiling also costs less than a fine grid (see `performance`).

@@ -80,7 +80,13 @@ summary.to_csv(folder / "noise.csv", index=False)
 figures.save(figures.plot_sweep(summary, figures.OF_THE_PAPER), folder, "noise")
 
 # %% [markdown]
-# FIRST
+# On Gaussian and circulant matrices σ hardly matters, since the folded signal noise is far stronger
+# than δ in every direction.
+#
+# Gamma/Gaussian matrices have weak directions in which δ dominates. The pLasso is nearly perfect
+# without measurement noise and useless by σ = 0.03. The tiling still holds the true support, at a
+# larger β, but the paper's ratio finds it less and less often, because it too divides by the small
+# singular values.
 #
 # ## Beyond the paper
 
@@ -88,7 +94,9 @@ figures.save(figures.plot_sweep(summary, figures.OF_THE_PAPER), folder, "noise")
 figures.save(figures.plot_sweep(summary, figures.BEYOND_THE_PAPER), folder, "noise_beyond")
 
 # %% [markdown]
-# SECOND
+# The evidence does not suffer in that way, because it estimates β and weighs each direction
+# accordingly. The exact pseudo-inverse does worse than the published ranking at small σ;
+# `replication` explains why.
 #
 # The success rates, averaged over the sweep:
 

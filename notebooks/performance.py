@@ -85,15 +85,20 @@ for (row, y), (column, x) in product(
     enumerate(["seconds", "tiles"]), enumerate(["max_support", "n"])
 ):
     ax, data = axes[row, column], results[results.study == x].replace(figures.MATRIX_TITLES)
-    legend = row == column == 0
+    legend = row == 1 and column == 0
     sns.lineplot(data, x=x, y=y, hue="matrix", style="method", markers=True, legend=legend, ax=ax)
     ax.set(xscale="log", yscale="log")
     ax.set_xticks(data[x].unique(), data[x].unique())
     ax.set_xticks([], minor=True)
+sns.move_legend(axes[1, 0], "upper left", fontsize=8)
 figures.save(figure, folder, "performance")
 
 # %% [markdown]
-# GROWTH
+# For small supports the decomposition is nearly all of the cost. The number of tiles then grows
+# faster than the square of the support size, and takes over. Gamma/Gaussian matrices have several
+# times as many tiles as Gaussian ones, because their wide spectrum gives β a longer range in which
+# to act. The number of columns affects the time, but the number of tiles much less. LARS and the
+# Lasso cost the same, within the noise of a single measurement.
 #
 # ## At ten times the size
 #
@@ -105,4 +110,5 @@ columns = ["tiles", "seconds", "ratio", "matrix_mb", "peak_mb"]
 results[results.study == "ten times"].set_index(shape)[columns].round(1)
 
 # %% [markdown]
-# TEN
+# With ten times the rows or columns, the call stays within three decompositions, and within about
+# twice the memory of $A$. With 200 entries the tiles are the cost, at about 2 ms each.

@@ -29,8 +29,20 @@ import pandas as pd
 from scipy.stats import binomtest
 
 import mplib
-from mplib.experiments import Model, design, figures, read_trials, summaries, tables, workspace
-from mplib.experiments.baselines import omp
+from mplib.decomposition import decompose
+from mplib.experiments import (
+    Model,
+    design,
+    figures,
+    read_trials,
+    run_sweep,
+    summaries,
+    tables,
+    workspace,
+)
+from mplib.experiments.baselines import hard_thresholding, omp
+from mplib.experiments.basis_pursuit import basis_pursuit
+from mplib.family import LassoFamily
 
 folder = workspace.output_folder("replication", output)
 figures.use_style()
@@ -67,8 +79,29 @@ columns = ["method", "experiment", "matrix", "value", "success_rate", "published
 compared.loc[~close, columns].sort_values(columns[:4]).reset_index(drop=True)
 
 # %% [markdown]
-# CAUSES
+# They are of two kinds, and none is off by more than four trials in a hundred.
 #
+# - **The ranking on Gamma/Gaussian matrices.** LSMR is stopped far from convergence there
+#   (difference 3 below), so a close call between two supports turns on rounding. Our rates are also
+#   about 0.01 lower on average, which would follow if the authors' tilings lacked a few rival tiles
+#   (difference 4). We cannot separate the two without their tilings.
+# - **L1IHT on circulant matrices**, in both directions. These matrices have repeated rows, so the
+#   projection in the warm start involves a singular $AA^T$. We use the exact pseudo-inverse, and
+#   another treatment would give another start. That is the likely cause: on the two matrix types of
+#   full rank L1IHT matches, and the table below shows that the start does move the result.
+
+# %%
+(point,) = design("dimension", matrices="circulant", values=32)
+outcomes = []
+for A, y, support, u, _ in map(point.model.draw, range(100)):
+    family = LassoFamily(decompose(A), y)
+    starts = {"zero": 0 * u, "basis pursuit": basis_pursuit(family), "the truth": u}
+    outcomes.append(
+        {k: hard_thresholding(family, x, 20, True) == support for k, x in starts.items()}
+    )
+pd.DataFrame(outcomes).mean().rename_axis("L1IHT started from").to_frame("success rate")
+
+# %% [markdown]
 # ## Four differences between the text and the runs
 #
 # Each is isolated below by changing one thing and keeping the rest.
@@ -96,7 +129,8 @@ at_30.pivot(index="protocol", columns="method", values="success_rate")[
 ].round(2)
 
 # %% [markdown]
-# REWIND
+# **Confirmed.** The tie makes the folded noise 1.75 times as strong. Without it OMP recovers nearly
+# every support, and the tiling's lead over OMP at this point is gone.
 #
 # ### 2. L1IHT scales one term of its gradient
 #
@@ -126,7 +160,9 @@ cases = {
 pd.DataFrame({name: paired("l1iht_published", "l1iht", where) for name, where in cases.items()}).T
 
 # %% [markdown]
-# IHT
+# **Confirmed.** With both terms scaled, L1IHT is a much stronger rival on Gaussian and circulant
+# matrices. On Gamma/Gaussian ones it remains poor, because basis pursuit fits the measurement
+# noise.
 #
 # ### 3. An iterative solver regularises the ranking
 #
@@ -138,7 +174,9 @@ rankings = "mplasso_rank_published", "mplasso_rank"
 pd.DataFrame({name: paired(*rankings, where) for name, where in cases.items()}).T
 
 # %% [markdown]
-# LSMR
+# **Confirmed.** On well-conditioned matrices LSMR converges and the two agree. On Gamma/Gaussian
+# ones it has not yet reached the smallest singular values, where δ does the damage, so stopping
+# early helps. The published rates are those of the stopped solver.
 #
 # ### 4. Assumption 4 can lose tiles
 #
@@ -177,7 +215,9 @@ columns = ["matrix", "problems", "with a loss", "tiles", "lost"]
 pd.DataFrame(rows, columns=columns).groupby("matrix", sort=False).sum()
 
 # %% [markdown]
-# ASSUMPTION
+# **Confirmed, with little effect on the figures.** Most Gamma/Gaussian problems lose a tile or two.
+# But that is about one tile in a hundred, and our rates for MPLASSO (All) never differ from the
+# published ones by more than 0.01, which is within the error of reading them.
 #
 # ## The paper's claims
 #
@@ -189,4 +229,40 @@ summaries.mean_rates(summary.sort_values(["protocol", "matrix"], ascending=[Fals
 ]
 
 # %% [markdown]
-# CLAIMS
+# The paper also reports three things without a figure: that Toeplitz matrices behave like circulant
+# ones, that stronger signal noise keeps the order of the methods, and that LARS does as well as the
+# Lasso. Here is a small check, with 40 independent trials of 6 entries at 100 × 256. Each is a
+# parameter of the other notebooks, for a run at full size.
+
+# %%
+variations = {
+    "circulant": {},
+    "Toeplitz": {"matrices": "toeplitz"},
+    "signal noise 0.3": {"signal_noise": 0.3},
+    "LARS": {"path_method": "lars"},
+}
+small = {"matrices": "circulant", "values": 6, "m": 100, "n": 256, "protocol": "independent"}
+options = {"methods": ["lasso", "plasso", "omp", "mplasso_all"], "workers": 1, "progress": False}
+rates = {
+    name: run_sweep(design("support_size", **small | change), 40, **options)
+    .groupby("method")
+    .success.mean()
+    for name, change in variations.items()
+}
+pd.DataFrame(rates).round(2)
+
+# %% [markdown]
+# | the paper says | we find |
+# |---|---|
+# | The tiling does better than the Lasso, and slightly better than the pLasso, on Gaussian matrices | Holds |
+# | OMP is best on Gaussian matrices | Holds among the paper's methods |
+# | The tiling beats OMP on circulant matrices | Holds for the published draws. With independent ones the two are level |
+# | The tiling beats L1IHT | Holds for L1IHT as published. With both terms scaled, it holds only on Gamma/Gaussian matrices, and for the published circulant draws |
+# | On Gamma/Gaussian matrices the pLasso breaks down, and the tiling is far ahead of all others | Holds under both protocols. This is the paper's main result |
+# | The tiling is the most consistent method across matrix types | Holds |
+# | The ratio finds the true support in many cases | Holds: nearly always on well-conditioned matrices, and less often on Gamma/Gaussian ones |
+# | The pLasso shows no drop on nearly square Gaussian matrices at σ = 0.02 | Holds (`dimension`) |
+# | σ matters only on Gamma/Gaussian matrices | Holds (`noise`) |
+# | A small fixed β does on circulant matrices, but no single β suits all noise levels on Gamma/Gaussian ones | Holds, though at each level the best β comes within 0.03 (`fixed_vs_adaptive_beta`) |
+# | Toeplitz matrices, stronger signal noise and LARS change little in the comparison | Agrees with the small check above |
+# | The method costs more than a single path | Holds, by a few decompositions (`performance`) |

@@ -79,7 +79,13 @@ summary.to_csv(folder / "support_size.csv", index=False)
 figures.save(figures.plot_sweep(summary, figures.OF_THE_PAPER), folder, "support_size")
 
 # %% [markdown]
-# FIRST
+# On Gaussian matrices OMP is best, and the tiling is only just ahead of the pLasso, which is its
+# own left edge. On circulant matrices the tiling and the pLasso lead, though the published draws
+# are unfair to the others there (see `replication`).
+#
+# Gamma/Gaussian matrices are where the method earns its keep. Their rows differ widely in size, so
+# the Lasso drowns in folded noise and the pLasso in measurement noise. The tiling holds the true
+# support in nearly every trial up to 30 entries, and the paper's ratio picks it in most.
 #
 # ## Beyond the paper
 
@@ -87,7 +93,10 @@ figures.save(figures.plot_sweep(summary, figures.OF_THE_PAPER), folder, "support
 figures.save(figures.plot_sweep(summary, figures.BEYOND_THE_PAPER), folder, "support_size_beyond")
 
 # %% [markdown]
-# SECOND
+# Ranking by evidence finds the true support practically whenever the tiling holds it: its curve
+# lies on that of MPLASSO (All). Refinement goes past that ceiling, and stays near 1 on all three
+# matrix types. With both terms of its gradient scaled, L1IHT is a strong rival on well-conditioned
+# matrices.
 #
 # The success rates, averaged over the sweep:
 

@@ -126,9 +126,7 @@ def _panels(table: pd.DataFrame, rows: int) -> tuple[Figure, Iterator[tuple[Any,
     """Make a column of axes for each matrix type and protocol."""
     groups = [group for _, group in table.groupby(["protocol", "matrix"], sort=False)]
     size = (max(7.5, 3.5 * len(groups)), 1.3 + 2.5 * rows)
-    figure, axes = plt.subplots(
-        rows, len(groups), figsize=size, sharex=True, sharey="row", squeeze=False
-    )
+    figure, axes = plt.subplots(rows, len(groups), figsize=size, sharex=True, squeeze=False)
     for ax, group in zip(axes[0], groups, strict=True):
         first, title = group.iloc[0], ""
         if "m" in group:
