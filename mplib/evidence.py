@@ -98,7 +98,9 @@ class Evidence:
         B = (self.family.columns[index] * roots).T
         norms = nonzero(np.linalg.norm(B, axis=0))
         u[index] = np.linalg.lstsq(B / norms, roots * self.family.datum)[0] / norms
-        return u, self.family.dense_part(u, beta, self.counted)
+        v = self.family.dense_part(u, beta, self.counted)
+        v[index] = 0.0  # as the normal equations say; what stood there is rounding
+        return u, v
 
     def _profile(self, support: Support, betas: Floats) -> Floats:
         weights = self.weights(betas)

@@ -264,5 +264,5 @@ pd.DataFrame(rates).round(2)
 # | The pLasso shows no drop on nearly square Gaussian matrices at σ = 0.02 | Holds (`dimension`) |
 # | σ matters only on Gamma/Gaussian matrices | Holds (`noise`) |
 # | A small fixed β does on circulant matrices, but no single β suits all noise levels on Gamma/Gaussian ones | Holds, though at each level the best β comes within 0.03 (`fixed_vs_adaptive_beta`) |
-# | Toeplitz matrices, stronger signal noise and LARS change little in the comparison | Agrees with the small check above |
+# | Toeplitz matrices, stronger signal noise and LARS change little in the comparison | The order stays the same in the small check above, with OMP ahead throughout |
 # | The method costs more than a single path | Holds, by a few decompositions (`performance`) |

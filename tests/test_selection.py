@@ -30,7 +30,7 @@ def test_evidence_is_the_normal_likelihood(shape, centred):
         A, y = A - A.mean(axis=0), y - y.mean()
     choice = mplib.select_support(mplib.support_tiling(A, y, 6), size=4)
     assert np.allclose(A.T @ (y - A @ (choice.u + choice.v)), choice.beta * choice.v)
-    assert np.allclose(choice.v[list(choice.support)], 0)
+    assert not choice.v[list(choice.support)].any()
     if centred:
         contrasts = null_space(np.ones((1, len(y)))).T
         A, y = contrasts @ A, contrasts @ y
