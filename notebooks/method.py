@@ -24,7 +24,7 @@
 # goes. You need linear algebra and to have met the Lasso. Lemmas keep the paper's numbers.
 
 # %% tags=["parameters"]
-output: str | None = None  # the folder for figures; by default runs/method
+output: str = ""  # the folder for figures; by default runs/method
 
 # %%
 from collections import defaultdict

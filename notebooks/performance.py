@@ -22,7 +22,7 @@
 
 # %% tags=["parameters"]
 measure = False
-output: str | None = None  # the folder for tables and figures; by default runs/performance
+output: str = ""  # the folder for tables and figures; by default runs/performance
 
 # %%
 import json

@@ -20,8 +20,8 @@
 # to 0.02 where markers overlap.
 
 # %% tags=["parameters"]
-table: str | None = None  # a trial table whose rows replace the stored ones
-output: str | None = None  # the folder for tables and figures; by default runs/replication
+table: str = ""  # a trial table whose rows replace the stored ones
+output: str = ""  # the folder for tables and figures; by default runs/replication
 
 # %%
 import numpy as np

@@ -21,7 +21,7 @@ trials = 100
 seed = 0
 reuse_stored = True  # take trials that match from figures/data
 workers = -1
-output: str | None = None  # the folder for tables and figures; by default runs/selection
+output: str = ""  # the folder for tables and figures; by default runs/selection
 
 # %%
 from itertools import product

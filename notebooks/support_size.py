@@ -33,8 +33,8 @@ trials = 100
 seed = None
 reuse_stored = True  # take trials that match from figures/data
 workers = -1
-scheduler: str | None = None  # the address of a Dask scheduler
-output: str | None = None  # the folder for tables and figures
+scheduler: str = ""  # the address of a Dask scheduler
+output: str = ""  # the folder for tables and figures
 
 # %%
 from mplib.experiments import design, figures, run_sweep, summaries, workspace

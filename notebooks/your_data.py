@@ -22,8 +22,8 @@
 # and products.
 
 # %% tags=["parameters"]
-data: str | None = None  # a file with a row for each sample
-target: str | None = None
+data: str = ""  # a file with a row for each sample
+target: str = ""
 size = None  # the number of columns to choose; by default the data decides
 max_support = None  # the search limit; by default 30, or half the rows if that is less
 standardise = True  # give all columns the same spread, so that their units do not matter
@@ -32,11 +32,11 @@ resamples = 30  # refits on random subsets of the rows; 0 skips them
 seed = 0
 header = None  # this and the next five only if an error message asks for them
 index = None
-decimal: str | None = None
-encoding: str | None = None
-sheet: str | None = None
-variable: str | None = None
-output: str | None = None  # the folder for the results; by default runs/your_data
+decimal: str = ""
+encoding: str = ""
+sheet: str = ""
+variable: str = ""
+output: str = ""  # the folder for the results; by default runs/your_data
 
 # %%
 import warnings
@@ -57,16 +57,23 @@ figures.use_style()
 # Column names are text, even if they hold dollar signs.
 pd.set_option("display.html.use_mathjax", False, "display.max_colwidth", 120)
 
-if data is None:
-    if target is not None:
+if not data:
+    if target:
         raise ValueError("target is given, but data is not.")
     patients, progress = load_diabetes(return_X_y=True, as_frame=True)
     terms = PolynomialFeatures(include_bias=False).set_output(transform="pandas")
     table = terms.fit_transform(patients).drop(columns="sex^2")
     A, y, names = table.to_numpy(), progress.to_numpy(), list(table.columns)
 else:
-    options = {"header": header, "index": index, "decimal": decimal, "encoding": encoding}
-    A, y, names = mplib.load_problem(str(data), target, sheet=sheet, variable=variable, **options)
+    texts = {
+        "target": target,
+        "decimal": decimal,
+        "encoding": encoding,
+        "sheet": sheet,
+        "variable": variable,
+    }
+    given = {name: text for name, text in texts.items() if text != ""}
+    A, y, names = mplib.load_problem(str(data), header=header, index=index, **given)
 print(f"{A.shape[0]} samples, {A.shape[1]} columns")
 
 # %% [markdown]

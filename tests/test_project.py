@@ -8,6 +8,7 @@ from pathlib import Path
 import jupytext
 import nbformat
 import pandas as pd
+import papermill
 import pytest
 import yaml
 
@@ -33,6 +34,8 @@ def test_each_pair_is_in_sync_and_executed(name):
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
     assert code[0].metadata.tags == ["parameters"]
+    declared = set(re.findall(r"(?m)^\w+", code[0].source))
+    assert set(papermill.inspect_notebook(str(path))) == declared
     assert not any({"papermill", "execution"} & set(cell.metadata) for cell in code)
     for output in (output for cell in code for output in cell.outputs):
         assert output.output_type != "error" and output.get("name") != "stderr"

@@ -127,9 +127,7 @@ def _declared(notebook: str) -> dict[str, bool]:
     declared = {}
     for statement in ast.parse(source).body:
         if isinstance(statement, ast.AnnAssign):
-            declared[ast.unparse(statement.target)] = (
-                ast.unparse(statement.annotation) == "str | None"
-            )
+            declared[ast.unparse(statement.target)] = ast.unparse(statement.annotation) == "str"
         elif isinstance(statement, ast.Assign):
             declared[ast.unparse(statement.targets[0])] = False
     return declared

@@ -37,7 +37,7 @@ def output_folder(name: str, output: str | os.PathLike[str] | None = None) -> Pa
     root = project_root()
     runs = Path(os.environ.get(RUNS_VARIABLE) or root / "runs")
     # papermill turns a name such as 2024 into a number.
-    folder = (runs / name if output is None else Path(str(output)).expanduser()).resolve()
+    folder = (runs / name if output in (None, "") else Path(str(output)).expanduser()).resolve()
     for committed in (root / "figures", root / "notebooks") if stored("").is_dir() else ():
         if folder.is_relative_to(committed.resolve()):
             raise ValueError(f"output must lie outside {committed}, which holds committed results.")
