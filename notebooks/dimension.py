@@ -93,9 +93,8 @@ figures.save(figures.plot_sweep(summary, figures.OF_THE_PAPER), folder, "dimensi
 figures.save(figures.plot_sweep(summary, figures.BEYOND_THE_PAPER), folder, "dimension_beyond")
 
 # %% [markdown]
-# Refinement moves the cliff out by a factor of two or more in $n$. It cannot remove it: at $n =
-# 4096$ the folded noise is strong enough for some false columns to explain the data better than the
-# weakest true ones.
+# Refinement moves the cliff out by a factor of two or more in $n$. It cannot remove it, because the
+# folded noise keeps growing with $n$ and the signal does not.
 #
 # The success rates, averaged over the sweep:
 
