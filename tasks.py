@@ -78,10 +78,14 @@ def test(_: Context) -> None:
 
 @task
 def lint(_: Context) -> None:
-    """Run ruff on all code and mypy on the source."""
+    """Run ruff on all code and mypy on the source, and check the order of imports."""
     module("ruff", "check", ".")
     module("ruff", "format", "--check", ".")
     module("mypy")
+    from importlinter.cli import lint_imports
+
+    if lint_imports(str(ROOT / "pyproject.toml"), no_cache=True, no_logo=True):
+        raise Exit(code=1)
 
 
 @task(
@@ -100,7 +104,7 @@ def reproduce(
     scheduler: str = "",
 ) -> None:
     """Recompute the paper's sweeps, compare with the stored trials, and draw the figures."""
-    from mplib.experiments import reproduction
+    from mplib.workflow import reproduction
 
     with plain_errors():
         if not reproduction.reproduce(full, protocol, workers, scheduler or None):
@@ -110,7 +114,7 @@ def reproduce(
 @task(iterable=["parameter"], help={"parameter": PARAMETER_HELP})
 def run(_: Context, notebook: str, parameter: list[str]) -> None:
     """Execute one notebook with parameters."""
-    from mplib.experiments import notebooks
+    from mplib.workflow import notebooks
 
     with plain_errors():
         print(f"Wrote {notebooks.execute(notebook, notebooks.assignments(parameter))}")
@@ -126,7 +130,7 @@ def run(_: Context, notebook: str, parameter: list[str]) -> None:
 )
 def sweep(_: Context, notebook: str, grid: list[str], parameter: list[str], file: str = "") -> None:
     """Execute a notebook for each combination of parameters, and combine the tables."""
-    from mplib.experiments import notebooks
+    from mplib.workflow import notebooks
 
     with plain_errors():
         varied, fixed = notebooks.read_grid(Path(file)) if file else ({}, {})
@@ -149,7 +153,7 @@ def benchmark(_: Context) -> None:
 @task
 def html(_: Context) -> None:
     """Render the committed notebooks as web pages in runs/html."""
-    from mplib.experiments import notebooks, workspace
+    from mplib.workflow import notebooks, workspace
 
     folder = workspace.output_folder("html")
     sources = [f"notebooks/{name}.ipynb" for name in notebooks.names()]
@@ -168,7 +172,7 @@ def html(_: Context) -> None:
 )
 def refresh(_: Context, notebook: list[str], adopt: str = "") -> None:
     """For maintainers: rebuild the committed notebooks and figures from the .py files."""
-    from mplib.experiments import reproduction
+    from mplib.workflow import reproduction
 
     with plain_errors():
         if adopt:

@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mplib import legacy  # noqa: F401
 from mplib.checks import limits
-from mplib.construction import support_tiling
 from mplib.exceptions import (
     LimitError,
     NonUniqueWarning,
@@ -12,10 +12,11 @@ from mplib.exceptions import (
     PrecisionWarning,
     SupportSizeWarning,
 )
-from mplib.paths import grid_paths
 from mplib.selection import Choice, select_support
 from mplib.tiling import Edge, Tile, Tiling
-from mplib.verification import Certificate
+from mplib.tiling.construction import support_tiling
+from mplib.tiling.paths import grid_paths
+from mplib.tiling.verification import Certificate
 
 if TYPE_CHECKING:
     from mplib.estimator import MultiPenaltyLasso

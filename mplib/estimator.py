@@ -10,11 +10,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mplib import checks
 from mplib.arrays import EPS, Floats
-from mplib.construction import METHODS, build_tiling
 from mplib.decomposition import decompose
 from mplib.exceptions import SupportSizeWarning
 from mplib.family import LassoFamily
-from mplib.selection import Rule, select_support
+from mplib.selection import select_support
+from mplib.selection.rules import Rule
+from mplib.tiling.construction import METHODS, build_tiling
 
 DEFAULT_MAX_SUPPORT = 30
 

@@ -16,6 +16,8 @@ BLOCK = 2**19
 # Relative rounding error of a correlation, and the most that a poorly conditioned A makes of it.
 ROUNDING = 5e-14
 WORST_ROUNDING = 1e-9
+# A column this close to the active ones would make their Gram matrix singular.
+TWIN = 1e-6
 # Below this share of ‖A‖‖y‖, Aᵀy is what rounding leaves of zero.
 ORTHOGONAL = 1e-11
 

@@ -13,7 +13,8 @@ import pytest
 import yaml
 
 import mplib
-from mplib.experiments import notebooks, read_trials, summaries, workspace
+from mplib.experiments import read_trials, summaries
+from mplib.workflow import notebooks, workspace
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

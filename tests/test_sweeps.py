@@ -19,8 +19,8 @@ from mplib.experiments import (
     summaries,
     sweeps,
     tables,
-    workspace,
 )
+from mplib.workflow import workspace
 
 
 def small(**changes):

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mplib.experiments import design, notebooks, reproduction, run_sweep, tables, workspace
-from mplib.experiments.parameters import parse
+from mplib.experiments import design, run_sweep, tables
+from mplib.experiments.parsing import parse
+from mplib.workflow import notebooks, reproduction, workspace
 
 ROOT = Path(__file__).parents[1]
 

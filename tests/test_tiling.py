@@ -18,8 +18,8 @@ from oracles import (
 from sklearn.linear_model import lars_path
 
 import mplib
-from mplib import chebyshev, panels, screening
 from mplib.decomposition import decompose
+from mplib.engine import chebyshev, panels, screening
 
 seeds = st.integers(0, 10_000)
 

@@ -6,9 +6,9 @@ import numpy as np
 from sklearn.linear_model import lars_path
 
 from mplib.arrays import Floats, nonzero, products
-from mplib.evidence import Support
+from mplib.engine.screening import guess_closeness, working_sets
 from mplib.family import LassoFamily
-from mplib.screening import guess_closeness, working_sets
+from mplib.likelihood.evidence import Support
 
 TOLERANCE = 1e-4
 MAX_STEPS = 1000

@@ -17,10 +17,11 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import lars_path
 
-from mplib import select_support, support_tiling
 from mplib.arrays import Floats
 from mplib.experiments.problems import Model
 from mplib.experiments.trials import BLAS, Row
+from mplib.selection import select_support
+from mplib.tiling.construction import support_tiling
 
 Case = tuple[str, int, int, int]  # matrix type, m, n, max_support
 Result = TypeVar("Result")

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from mplib import checks
-from mplib.construction import METHODS as PATH_METHODS
-from mplib.experiments.parameters import as_list, parse
+from mplib.experiments.parsing import as_list, parse
 from mplib.experiments.problems import MATRICES, Model
 from mplib.experiments.trials import Point
+from mplib.tiling.construction import METHODS as PATH_METHODS
 
 # The setting that each experiment varies.
 EXPERIMENTS = {"support_size": "support_size", "dimension": "n", "noise": "sigma"}

@@ -61,20 +61,21 @@ class Model:
 
     def draw(self, trial: int = 0) -> Problem:
         """Return the problem of one trial. It does not depend on which others were drawn."""
-        return self._draw(checks.check_count("trial", trial), None)
+        return self.draw_on(checks.check_count("trial", trial), None)
 
-    def _matrix_key(self) -> tuple[object, ...]:
+    def matrix_key(self) -> tuple[object, ...]:
         """Models with equal keys draw the same matrix in each trial."""
         if self.protocol == "published":
             return (self,)
         return (self.matrix, self.m, self.n, self.seed)
 
-    def _draw(self, trial: int, A: Floats | None) -> Problem:
+    def draw_on(self, trial: int, A: Floats | None) -> Problem:
+        """Draw a problem, reusing the matrix of a model with the same key if that is given."""
         if self.protocol == "published":
             for_matrix, for_v, for_delta = (self._replay(trial) for _ in range(3))
             for_u, A = for_matrix, None
         else:
-            key = (*self._matrix_key(), trial)
+            key = (*self.matrix_key(), trial)
             for_matrix = _stream("A", *key)
             for_u, for_v, for_delta = (
                 _stream(part, *key, self.support_size, self.sigma) for part in ("u", "v", "delta")

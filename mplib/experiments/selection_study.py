@@ -8,14 +8,15 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 
 from mplib.arrays import Floats
-from mplib.construction import support_tiling
-from mplib.evidence import Support
 from mplib.experiments.baselines import omp
 from mplib.experiments.problems import Model
 from mplib.experiments.trials import BLAS, Row
-from mplib.refinement import Moves
-from mplib.selection import Selector, select_support
+from mplib.likelihood.evidence import Support
+from mplib.likelihood.moves import Moves
+from mplib.likelihood.selector import Selector
+from mplib.selection import select_support
 from mplib.tiling import Tiling
+from mplib.tiling.construction import support_tiling
 
 SETTING = ["matrix", "m", "n", "size", "sigma", "seed", "trial"]
 SPARE_ENTRIES = 5
@@ -39,9 +40,10 @@ def compare_rules(
 
 
 def _ablations(tiling: Tiling, truth: Support) -> dict[str, Support]:
-    size, (m, n) = len(truth), tiling._family.shape
+    size, (m, n) = len(truth), tiling.family.shape
     supports = list(dict.fromkeys(tile.support for tile in tiling.tiles))
-    known, unknown, bic = Selector(tiling, size), Selector(tiling, None), Selector(tiling, None)
+    problem = (tiling.family, tiling.beta_range, tiling.max_support)
+    known, unknown, bic = (Selector(*problem, told) for told in (size, None, None))
     bic.penalties = np.arange(len(bic.penalties)) * (np.log(m) + 2 * np.log(n))
     # The extended BIC at one β, estimated before any support is known.
     beta = bic.best_beta(())[0]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mplib.arrays import Floats, products
-from mplib.evidence import Support, fits
 from mplib.family import LassoFamily
+from mplib.likelihood.evidence import Support, fits
 
 TOLERANCE = 1e-9
 TINY = 1e-300

@@ -9,7 +9,7 @@ from scipy.special import ndtri, stdtrit
 from mplib.arrays import Flags, Floats
 from mplib.checks import check_count
 from mplib.experiments.designs import published
-from mplib.experiments.parameters import as_list
+from mplib.experiments.parsing import as_list
 from mplib.experiments.tables import KEY, SETTINGS
 
 POINT = ["protocol", "experiment", "matrix", "value"]

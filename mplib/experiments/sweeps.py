@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from mplib import checks
-from mplib.experiments.parameters import as_list, parse
+from mplib.experiments.parsing import as_list, parse
 from mplib.experiments.tables import KEY, SETTINGS, append_rows, read_trials, to_table
 from mplib.experiments.trials import METHODS, Point, Row, run_trials
 
@@ -103,7 +103,7 @@ def _missing(
     for number, (point, key) in product(numbers, keys.items()):
         lacking = [method for method in methods if (*key, number, method) not in done]
         if lacking:
-            jobs[number, point.model._matrix_key()].append((point, lacking))
+            jobs[number, point.model.matrix_key()].append((point, lacking))
     return [(number, work) for (number, _), work in jobs.items()]
 
 

@@ -9,17 +9,18 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from mplib.construction import build_tiling
 from mplib.decomposition import decompose
-from mplib.evidence import Support
 from mplib.experiments import baselines
 from mplib.experiments.basis_pursuit import basis_pursuit
 from mplib.experiments.problems import Model, Problem
 from mplib.experiments.stopped_lsmr import rank_as_published
 from mplib.family import LassoFamily
-from mplib.selection import Selector, apply_rule, signal_to_noise
+from mplib.intervals import join
+from mplib.likelihood.evidence import Support
+from mplib.likelihood.selector import Selector
+from mplib.selection.rules import scorer
 from mplib.tiling import Tiling
-from mplib.tracing import join
+from mplib.tiling.construction import build_tiling
 
 METHODS = (
     "lasso",
@@ -110,12 +111,12 @@ class Trial:
         if method == "mplasso_all":
             return supports
         # The searches of `select_support`, without its table and its refit.
-        selector = Selector(tiling, self.size)
+        selector = Selector(tiling.family, tiling.beta_range, tiling.max_support, self.size)
         candidates = selector.candidates(supports)
         if method == "mplasso_rank_published":
             return [rank_as_published(self.family(), candidates)]
         if method == "mplasso_rank":
-            return [candidates[apply_rule(self.family(), signal_to_noise, candidates).argmax()]]
+            return [selector.by_score(candidates, scorer(self.family(), "snr"), refine=False)[0]]
         return [selector.by_evidence(candidates, refine=method == "mplasso_refined")]
 
     def family(self) -> LassoFamily:
@@ -145,7 +146,7 @@ def run_trials(trial: int, work: Sequence[tuple[Point, Sequence[str]]]) -> list[
     # One thread also makes the rounding, and so the results, the same for any number of workers.
     with BLAS.limit(limits=1):
         for point, methods in work:
-            problem = point.model._draw(trial, A)
+            problem = point.model.draw_on(trial, A)
             stages = {name: stage for name, stage in stages.items() if name == "decomposition"}
             runner, A = Trial(point, problem, stages), problem.A
             labels = point.settings() | {"trial": trial}

@@ -1,49 +1,21 @@
 """The result: tiles, the edges between them, and what can be asked of both."""
 
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from mplib import geometry
 from mplib.arrays import Floats
 from mplib.checks import check_nonnegative
 from mplib.exceptions import NotComputedError
 from mplib.family import ROUNDING, LassoFamily
-from mplib.verification import Certificate, certify
+from mplib.intervals import Span, join
+from mplib.tiling.geometry import Edge, Geometry, Tile, check_beta
+from mplib.tiling.verification import Certificate, certify
 
-
-@dataclass(frozen=True, eq=False)
-class Tile:
-    """A connected region of the (β, α) plane on which u keeps its support and signs."""
-
-    support: tuple[int, ...]
-    signs: tuple[int, ...]
-    beta_min: float
-    beta_max: float
-    _tiling: "Tiling" = field(repr=False)
-
-    def alpha_bounds(self, beta: float) -> tuple[float, float]:
-        """Return the (lower, upper) α of the tile at β; at β = 0, the limits of α/β."""
-        beta = _check_beta(beta, self.beta_min, self.beta_max, "tile")
-        tiling = self._tiling
-        t = tiling._family.coordinate([beta])
-        upper = tiling._penalties(self, tiling._edge_at(tiling._above[self], beta), t, top=True)
-        lower = tiling._penalties(self, tiling._edge_below(self, beta), t)
-        factor = tiling._family.alpha_per_penalty(beta)
-        return float(min(lower[0], upper[0])) * factor, float(upper[0]) * factor
-
-
-class Edge(NamedTuple):
-    """A maximal interval of β on which `child` lies directly below `parent`."""
-
-    parent: Tile
-    child: Tile
-    beta_min: float
-    beta_max: float
+Pattern = tuple[tuple[int, ...], tuple[int, ...]]  # a support and its signs
 
 
 class Tiling:
@@ -67,10 +39,37 @@ class Tiling:
         beta_range: tuple[float, float],
         method: str,
         names: Sequence[str] | None,
+        stretches: dict[Pattern, list[Span]],
+        borders: dict[tuple[Pattern, Pattern], list[Span]],
     ) -> None:
         self._family = family
         self.max_support, self.beta_range, self.method = max_support, beta_range, method
         self.names = None if names is None else tuple(names)
+        tiles = {
+            pattern: [Tile(*pattern, *span, self) for span in join(found)]
+            for pattern, found in stretches.items()
+        }
+
+        def tile_at(pattern: Pattern, beta: float) -> Tile:
+            group = tiles[pattern]
+            return group[bisect_right(group, beta, key=lambda tile: tile.beta_min) - 1]
+
+        edges = [
+            Edge(tile_at(parent, low), tile_at(child, low), low, high)
+            for (parent, child), found in borders.items()
+            for low, high in join(found)
+        ]
+        self._connect([tile for group in tiles.values() for tile in group], edges)
+
+    @property
+    def family(self) -> LassoFamily:
+        """The Lasso problems behind the tiling, for the rest of the package."""
+        return self._family
+
+    @property
+    def geometry(self) -> Geometry:
+        """The boundaries of the tiles, for the rest of the package."""
+        return Geometry(self._family, self._above, self._below, self.method == "lars")
 
     def _connect(self, tiles: list[Tile], edges: list[Edge]) -> None:
         self.tiles = tuple(sorted(tiles, key=lambda t: (len(t.support), t.beta_min, t.support)))
@@ -91,15 +90,17 @@ class Tiling:
 
     def path(self, beta: float) -> list[Tile]:
         """Return the tiles at β from large α to small: the pLasso's at 0, the Lasso's at inf."""
-        return [tile for tile, _ in self._descend(_check_beta(beta, *self.beta_range, "tiling"))]
+        return [
+            tile for tile, _ in self.geometry.descend(check_beta(beta, *self.beta_range, "tiling"))
+        ]
 
     def locate(self, beta: float, alpha: float) -> Tile:
         """Return the tile at (β, α), the upper one on a boundary. At β = 0, pass α/β as `alpha`."""
-        beta = _check_beta(beta, *self.beta_range, "tiling")
+        beta = check_beta(beta, *self.beta_range, "tiling")
         alpha = check_nonnegative("alpha", alpha)
         t, factor = self._family.coordinate([beta]), self._family.alpha_per_penalty(beta)
-        for tile, edge in self._descend(beta):
-            lower = float(self._penalties(tile, edge, t)[0]) * factor
+        for tile, edge in self.geometry.descend(beta):
+            lower = float(self.geometry.penalties(tile, edge, t)[0]) * factor
             if alpha >= lower * (1 - 100 * ROUNDING):
                 return tile
         raise NotComputedError(
@@ -133,7 +134,12 @@ class Tiling:
 
         `tolerance` bounds the violation of a condition, relative to ‖column‖ · ‖datum‖.
         """
-        return certify(self, check_nonnegative("tolerance", tolerance))
+        return certify(
+            self.geometry,
+            self.max_support,
+            self.beta_range,
+            check_nonnegative("tolerance", tolerance),
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """Return one row for each tile; `parents` and `children` hold row numbers."""
@@ -172,51 +178,3 @@ class Tiling:
         if not isinstance(tile, Tile) or tile not in self._above:
             raise ValueError(f"tile must be one of this tiling's tiles, not {tile!r}.")
         return tile
-
-    def _descend(self, beta: float) -> Iterator[tuple[Tile, Edge | None]]:
-        """Yield the tiles at β, each with the edge below it."""
-        tile: Tile | None = self.tiles[0]
-        seen = set()
-        while tile is not None and tile not in seen:
-            seen.add(tile)
-            edge = self._edge_below(tile, beta)
-            yield tile, edge
-            tile = edge.child if edge else None
-
-    def _edge_below(self, tile: Tile, beta: float) -> Edge | None:
-        # Where the edges stop short of the tile's end, the path reaches α = 0.
-        edge = self._edge_at(self._below[tile], beta)
-        return None if edge and edge.beta_max == beta < tile.beta_max else edge
-
-    @staticmethod
-    def _edge_at(edges: list[Edge], beta: float) -> Edge | None:
-        """Return the edge at β; where two meet, the later one."""
-        return next((e for e in reversed(edges) if e.beta_min <= beta <= e.beta_max), None)
-
-    def _penalties(self, tile: Tile, edge: Edge | None, t: Floats, top: bool = False) -> Floats:
-        """Return the penalty along an edge of a tile, or where it has none, along its rim."""
-        if edge is not None:
-            return geometry.border(self._family, edge, t)
-        if top:
-            return np.full(len(t), np.inf)
-        return geometry.next_knot(self._family, tile, t, self.method == "lars")
-
-    def _floor(self, tile: Tile) -> Iterator[tuple[float, float, Edge | None]]:
-        """Yield the β intervals that make up a tile's lower boundary, each with its edge if any."""
-        reached = tile.beta_min
-        for edge in self._below[tile]:
-            if reached < edge.beta_min:
-                yield reached, edge.beta_min, None
-            yield edge.beta_min, edge.beta_max, edge
-            reached = edge.beta_max
-        if reached < tile.beta_max:
-            yield reached, tile.beta_max, None
-
-
-def _check_beta(beta: float, low: float, high: float, owner: str) -> float:
-    beta = check_nonnegative("beta", beta)
-    if not low <= beta <= high:
-        raise NotComputedError(
-            f"beta={beta:.12g} is outside this {owner}, which runs from {low:.12g} to {high:.12g}."
-        )
-    return beta

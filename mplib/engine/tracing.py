@@ -2,19 +2,19 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from mplib.arrays import Floats, Ints
-from mplib.boundaries import Arcs, lower_boundaries
-from mplib.panels import Conditions, Panels
+from mplib.engine.boundaries import Arcs, lower_boundaries
+from mplib.engine.panels import Conditions, Panels
+from mplib.intervals import Span, join
 
 # A support with its signs: 2j for a positive entry j and 2j + 1 for a negative one, sorted.
 Key = tuple[int, ...]
-Span = tuple[float, float]
 
 # Tiles × nodes × columns in a batch; few enough for its arrays to stay in the cache.
 BATCH = 2**17
@@ -66,17 +66,6 @@ class Trace:
     pieces: dict[int, list[Piece]] = field(default_factory=lambda: defaultdict(list))
     samples: list[Samples] = field(default_factory=list)
     cycled: set[int] = field(default_factory=set)
-
-
-def join(spans: Iterable[Span]) -> list[Span]:
-    """Merge spans that touch or overlap."""
-    joined: list[Span] = []
-    for left, right in sorted(spans):
-        if joined and left <= joined[-1][1]:
-            joined[-1] = (joined[-1][0], max(right, joined[-1][1]))
-        else:
-            joined.append((left, right))
-    return joined
 
 
 class Tracer:

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 from mplib.arrays import EPS, Floats, nonzero
+from mplib.engine.tracing import Key, Piece
 from mplib.exceptions import NonUniqueWarning, PrecisionWarning
-from mplib.family import LassoFamily
-from mplib.panels import TWIN
-from mplib.tracing import Key, Piece
+from mplib.family import TWIN, LassoFamily
 
 # Relative errors above this earn a warning.
 NOTICEABLE = 1e-6

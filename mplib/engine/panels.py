@@ -10,15 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from mplib import chebyshev
 from mplib.arrays import Flags, Floats, Ints, nonzero, solve
-from mplib.elimination import solve_overlapping
-from mplib.family import LassoFamily
+from mplib.engine import chebyshev
+from mplib.engine.elimination import solve_overlapping
+from mplib.family import TWIN, LassoFamily
 
 PANEL_WIDTH = 2.0
 INTERPOLATION_ERROR = 1e-13
-# A column this close to the active ones would make their Gram matrix singular.
-TWIN = 1e-6
 # A Gram matrix whose inverse is this large leaves too few digits to go on.
 SINGULAR = 1e12
 # Gram entries of the tiles on one panel, from which on they share an elimination.
@@ -148,7 +146,7 @@ class Panels:
     def _solve(
         self, panel: Ints, active: Ints, signs: Floats, right_sides: Floats
     ) -> tuple[Floats, Floats]:
-        """Solve each tile's normal equations, and apply its Gram rows to the solutions."""
+        """Solve each tile's normal equations, and apply its Gram rows to x and d."""
         (count, size), (nodes, width) = active.shape, self.correlations.shape[1:]
         slots = self._gram_slots(panel, active)
         cuts = [0, *(np.flatnonzero(np.diff(panel)) + 1).tolist(), count]
@@ -156,8 +154,8 @@ class Panels:
             row_starts = (slots[:, None, :] * nodes + np.arange(nodes)[:, None]) * width
             gram = self._rows.take(row_starts[..., None] + active[:, None, None, :])
             solutions = solve(gram, right_sides.swapaxes(2, 3)).swapaxes(2, 3)
-            return solutions, np.ascontiguousarray(solutions) @ self._rows[slots].swapaxes(1, 2)
-        solutions, fitted = np.empty(right_sides.shape), np.empty((count, nodes, 3, width))
+            return solutions, solutions[:, :, :2].copy() @ self._rows[slots].swapaxes(1, 2)
+        solutions, fitted = np.empty(right_sides.shape), np.empty((count, nodes, 2, width))
         for start, end in pairwise(cuts):
             group = slice(start, end)
             votes = np.bincount(active[group].ravel(), signs[group].ravel())

@@ -16,7 +16,7 @@ def solve_overlapping(
     rows : stored rows of G, (slots, nodes, columns); `slots` says where each column's row is
     active : the supports, (tiles, size)
     shared : the columns that every support has, with the same right sides
-    right_sides : (nodes, tiles, sides, size), which is also the shape of x
+    right_sides : (nodes, tiles, sides, size), as is x. The last side needs no image.
     """
     nodes, tiles, sides, size = right_sides.shape
     is_shared = np.zeros(rows.shape[2], dtype=bool)
@@ -45,5 +45,10 @@ def solve_overlapping(
     x[:, tile, own] = second
     correction = (spread @ first[:, sides:]).reshape(nodes, tiles, sides, -1)
     x[:, tile, common] = (first[:, None, :sides] - correction).swapaxes(2, 3)
-    image = (spread @ remainders).reshape(nodes, tiles, sides, -1) + images[:, None, :sides]
+    spread = spread.reshape(nodes, tiles, sides, -1)[:, :, :-1].reshape(
+        nodes, tiles * (sides - 1), -1
+    )
+    image = (spread @ remainders).reshape(nodes, tiles, sides - 1, -1) + images[
+        :, None, : sides - 1
+    ]
     return x.swapaxes(2, 3), image

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mplib.arrays import Flags, Floats, Ints
-from mplib.chebyshev import PROBE, Interpolation
-from mplib.panels import Conditions
+from mplib.engine.chebyshev import PROBE, Interpolation
+from mplib.engine.panels import Conditions
 
 # In the coordinate of a panel, which runs from -1 to 1.
 RESOLUTION = 1e-11

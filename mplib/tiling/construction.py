@@ -1,6 +1,5 @@
 """Build a tiling: search the panels, then merge their pieces into tiles and edges."""
 
-from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -11,11 +10,12 @@ import numpy as np
 from mplib import checks
 from mplib.arrays import Floats
 from mplib.decomposition import decompose
+from mplib.engine.panels import cut_into_panels
+from mplib.engine.search import Search, check_tile_count
+from mplib.engine.tracing import Key, Piece
 from mplib.family import LassoFamily
-from mplib.panels import cut_into_panels
-from mplib.search import Search, check_tile_count
-from mplib.tiling import Edge, Tile, Tiling
-from mplib.tracing import Key, Piece, Span, join
+from mplib.intervals import Span
+from mplib.tiling.result import Pattern, Tiling
 
 METHODS = ("lasso", "lars")
 # A piece, the piece below it if there is one, and the stretch of their panel on which that holds.
@@ -87,29 +87,22 @@ def build_tiling(
                 if child != key:
                     borders[key, child].append((low, high))
 
-    tiling = Tiling(family, max_support, beta_range, method, names)
-    tiles = {
-        key: [Tile(*decode(key), *span, tiling) for span in join(found)]
-        for key, found in stretches.items()
-    }
-    check_tile_count(sum(map(len, tiles.values())))
-
-    def tile_at(key: Key, beta: float) -> Tile:
-        return tiles[key][bisect_right(tiles[key], beta, key=lambda tile: tile.beta_min) - 1]
-
-    tiling._connect(
-        [tile for group in tiles.values() for tile in group],
-        [
-            Edge(tile_at(parent, low), tile_at(child, low), low, high)
-            for (parent, child), found in borders.items()
-            for low, high in join(found)
-        ],
+    patterns = {key: decode(key) for key in stretches}
+    tiling = Tiling(
+        family,
+        max_support,
+        beta_range,
+        method,
+        names,
+        {patterns[key]: spans for key, spans in stretches.items()},
+        {(patterns[above], patterns[below]): spans for (above, below), spans in borders.items()},
     )
+    check_tile_count(len(tiling.tiles))
     search.diagnosis.warn(names, stacklevel=3)
     return tiling
 
 
-def decode(key: Key) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def decode(key: Key) -> Pattern:
     """Return the support and signs of a key."""
     return tuple(map(_column, key)), tuple([1 - 2 * (entry & 1) for entry in key])
 

@@ -15,8 +15,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from mplib import checks
 from mplib.arrays import Floats, nonzero
+from mplib.intervals import Span
 from mplib.tiling import Edge, Tile, Tiling
-from mplib.tracing import Span
 
 HIGHLIGHT = "#D55E00"
 # The light half of a colour-blind-safe map, so that dark borders and the highlight stand out.
@@ -137,7 +137,7 @@ def _marked(tiling: Tiling, highlight: Any) -> tuple[list[Tile], str]:
     if highlight is None:
         return [], ""
     given = getattr(highlight, "support", highlight)
-    names, n = tiling.names or (), tiling._family.shape[1]
+    names, n = tiling.names or (), tiling.family.shape[1]
     if not np.iterable(given) or not all(j in names or j in range(n) for j in given):
         raise ValueError(f"highlight must be a Tile, a Choice or columns of A, not {highlight!r}.")
     support = tuple(sorted({names.index(j) if j in names else int(j) for j in given}))
@@ -154,7 +154,7 @@ def _colours(tiling: Tiling) -> ScalarMappable:
 
 def _beta_view(tiling: Tiling) -> Span:
     """Return the range of β, with an infinite end cut off where nothing changes any more."""
-    (low, high), family = tiling.beta_range, tiling._family
+    (low, high), family = tiling.beta_range, tiling.family
     changes = [edge.beta_min for edge in tiling.edges if edge.beta_min > low]
     left = low or min(family.bottom / 10, min(changes, default=np.inf) / 2, high / 100)
     right = max(family.top * 10, max(changes, default=0) * 2, left * 100)
@@ -204,7 +204,7 @@ def _emptiest_corner(ax: Axes, target: Floats) -> Span:
 
 def _outlines(tiling: Tiling, view: Span) -> dict[Tile, Floats]:
     """Return the polygon of each tile in view, as rows of (β, α/α₀)."""
-    family, grid = tiling._family, np.geomspace(*view, POINTS_ACROSS)
+    family, grid = tiling.family, np.geomspace(*view, POINTS_ACROSS)
     first = sorted({j for child in tiling.children(tiling.tiles[0]) for j in child.support})
     leaders = family.columns[first] if first else family.columns
 
@@ -215,16 +215,18 @@ def _outlines(tiling: Tiling, view: Span) -> dict[Tile, Floats]:
         betas = np.concatenate([[low], grid[(low < grid) & (grid < high)], [high]])
         t = family.coordinate(betas)
         first_knot = np.abs((family.weights(t) * family.datum) @ leaders.T).max(axis=1)
-        shares = tiling._penalties(tile, edge, t) / nonzero(first_knot)
+        shares = tiling.geometry.penalties(tile, edge, t) / nonzero(first_knot)
         return np.column_stack([betas, np.clip(shares, 1 / FAR, FAR)])
 
     borders = {e: curve(e.parent, e.beta_min, e.beta_max, e) for e in tiling.edges}
     outlines = {}
     for tile in tiling.tiles:
         if tile.beta_min < view[1] and view[0] < tile.beta_max:
-            top = [borders[edge] for edge in tiling._above[tile]] or [
+            top = [borders[edge] for edge in tiling.geometry.above[tile]] or [
                 np.array([view, (FAR, FAR)]).T
             ]
-            floor = [borders[e] if e else curve(tile, a, b, e) for a, b, e in tiling._floor(tile)]
+            floor = [
+                borders[e] if e else curve(tile, a, b, e) for a, b, e in tiling.geometry.floor(tile)
+            ]
             outlines[tile] = np.vstack([*top, np.vstack(floor)[::-1]])
     return outlines

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 from tqdm import tqdm
 
-from mplib import screening
 from mplib.arrays import Floats
 from mplib.checks import limits
-from mplib.diagnosis import Diagnosis
+from mplib.engine import screening
+from mplib.engine.diagnosis import Diagnosis
+from mplib.engine.panels import Panels
+from mplib.engine.tracing import Key, Piece, Tracer
 from mplib.exceptions import LimitError
 from mplib.family import LassoFamily
-from mplib.panels import Panels
-from mplib.tracing import Key, Piece, Tracer
 
 # Entries of the Gram rows and closeness tables of the panels that are traced together.
 TABLE = 2**22

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from mplib import checks
-from mplib.construction import METHODS, decode
 from mplib.decomposition import decompose
+from mplib.engine.search import Search
+from mplib.engine.tracing import Key, Piece
 from mplib.family import LassoFamily
-from mplib.search import Search
-from mplib.tracing import Key, Piece
+from mplib.tiling.construction import METHODS, decode
 
 
 def grid_paths(

@@ -6,9 +6,9 @@ A column's *closeness* is |correlation with the residual| / α. It enters the su
 import numpy as np
 
 from mplib.arrays import Floats, Ints, Singles, products, solve
+from mplib.engine.panels import Panels
+from mplib.engine.tracing import Samples
 from mplib.family import BLOCK, LassoFamily
-from mplib.panels import Panels
-from mplib.tracing import Samples
 
 # Up to this many columns, screening costs more than it saves.
 FEW_COLUMNS = 100

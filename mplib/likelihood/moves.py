@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from mplib.arrays import Floats, nonzero, products
-from mplib.evidence import EXACT_FIT, Evidence, Support
-from mplib.panels import TWIN
+from mplib.family import TWIN
+from mplib.likelihood.evidence import EXACT_FIT, Evidence, Support
 
 # Scores closer than this, relative to their size, are equal up to rounding.
 SAME_SCORE = 1e-9

@@ -16,13 +16,13 @@ import pandas as pd
 from nbclient import NotebookClient
 
 from mplib import checks
-from mplib.experiments import notebooks, workspace
 from mplib.experiments.benchmarks import environment
 from mplib.experiments.designs import EXPERIMENTS, design
 from mplib.experiments.problems import PROTOCOLS
 from mplib.experiments.summaries import POINT, disagreements, summarise
 from mplib.experiments.sweeps import TABLE_NAME, run_sweep
 from mplib.experiments.tables import read_trials, write_trials
+from mplib.workflow import notebooks, workspace
 
 SLICE_TRIALS, FULL_TRIALS = 2, 100
 # Has glibc reuse freed arrays and not return each to the system, but keep less than the 300 MB

@@ -14,8 +14,8 @@ import pandas as pd
 import papermill
 import yaml
 
-from mplib.experiments.parameters import as_list, parse
-from mplib.experiments.workspace import output_folder, project_root
+from mplib.experiments.parsing import as_list, parse
+from mplib.workflow.workspace import output_folder, project_root
 
 NOTEBOOK_FORMAT = 4
 

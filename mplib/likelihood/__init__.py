@@ -1,0 +1,1 @@
+"""The likelihood: which supports are plausible. It knows nothing of tiles."""

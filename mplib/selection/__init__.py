@@ -1,0 +1,6 @@
+"""Choose among the supports of a tiling."""
+
+from mplib.selection.choice import Choice, select_support
+from mplib.selection.rules import signal_to_noise
+
+__all__ = ["Choice", "select_support", "signal_to_noise"]

@@ -1,0 +1,136 @@
+"""Tiles and edges, and where they lie in α, computed afresh from supports and signs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mplib.arrays import Floats
+from mplib.checks import check_nonnegative
+from mplib.exceptions import NotComputedError
+from mplib.family import ROUNDING, TWIN, LassoFamily
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """A connected region of the (β, α) plane on which u keeps its support and signs."""
+
+    support: tuple[int, ...]
+    signs: tuple[int, ...]
+    beta_min: float
+    beta_max: float
+    _tiling: Any = field(repr=False)
+
+    def alpha_bounds(self, beta: float) -> tuple[float, float]:
+        """Return the (lower, upper) α of the tile at β; at β = 0, the limits of α/β."""
+        beta = check_beta(beta, self.beta_min, self.beta_max, "tile")
+        geometry: Geometry = self._tiling.geometry
+        return geometry.alpha_bounds(self, beta)
+
+
+class Edge(NamedTuple):
+    """A maximal interval of β on which `child` lies directly below `parent`."""
+
+    parent: Tile
+    child: Tile
+    beta_min: float
+    beta_max: float
+
+
+class Geometry(NamedTuple):
+    """The edges above and below each tile by increasing β, root first, and the family they fit."""
+
+    family: LassoFamily
+    above: dict[Tile, list[Edge]]
+    below: dict[Tile, list[Edge]]
+    lars: bool
+
+    def descend(self, beta: float) -> Iterator[tuple[Tile, Edge | None]]:
+        """Yield the tiles at β, each with the edge below it."""
+        tile: Tile | None = next(iter(self.above))
+        seen = set()
+        while tile is not None and tile not in seen:
+            seen.add(tile)
+            edge = self._edge_below(tile, beta)
+            yield tile, edge
+            tile = edge.child if edge else None
+
+    def alpha_bounds(self, tile: Tile, beta: float) -> tuple[float, float]:
+        """Return the (lower, upper) α of a tile."""
+        t, factor = self.family.coordinate([beta]), self.family.alpha_per_penalty(beta)
+        top = _edge_at(self.above[tile], beta)
+        upper = float(border(self.family, top, t)[0]) if top else np.inf
+        lower = float(self.penalties(tile, self._edge_below(tile, beta), t)[0])
+        return min(lower, upper) * factor, upper * factor
+
+    def penalties(self, tile: Tile, edge: Edge | None, t: Floats) -> Floats:
+        """Return the penalty along an edge of a tile, or where it has none, along its floor."""
+        return border(self.family, edge, t) if edge else next_knot(self.family, tile, t, self.lars)
+
+    def floor(self, tile: Tile) -> Iterator[tuple[float, float, Edge | None]]:
+        """Yield the β intervals that make up a tile's lower boundary, each with its edge if any."""
+        reached = tile.beta_min
+        for edge in self.below[tile]:
+            if reached < edge.beta_min:
+                yield reached, edge.beta_min, None
+            yield edge.beta_min, edge.beta_max, edge
+            reached = edge.beta_max
+        if reached < tile.beta_max:
+            yield reached, tile.beta_max, None
+
+    def _edge_below(self, tile: Tile, beta: float) -> Edge | None:
+        # Where the edges stop short of the tile's end, the path reaches α = 0.
+        edge = _edge_at(self.below[tile], beta)
+        return None if edge and edge.beta_max == beta < tile.beta_max else edge
+
+
+def _edge_at(edges: list[Edge], beta: float) -> Edge | None:
+    """Return the edge at β; where two meet, the later one."""
+    return next((e for e in reversed(edges) if e.beta_min <= beta <= e.beta_max), None)
+
+
+def check_beta(beta: float, low: float, high: float, owner: str) -> float:
+    """Return a β that lies in the range of a tile or tiling."""
+    beta = check_nonnegative("beta", beta)
+    if not low <= beta <= high:
+        raise NotComputedError(
+            f"beta={beta:.12g} is outside this {owner}, which runs from {low:.12g} to {high:.12g}."
+        )
+    return beta
+
+
+def border(family: LassoFamily, edge: Edge, t: Floats) -> Floats:
+    """Return the penalty along an edge: there, an entry that only one of its tiles has is zero."""
+    for tile, other in ((edge.child, edge.parent), (edge.parent, edge.child)):
+        shared = set(zip(other.support, other.signs, strict=True))
+        own = np.array([pair not in shared for pair in zip(tile.support, tile.signs, strict=True)])
+        if own.any():
+            break
+    x, d = family.segment(tile.support, tile.signs, t)
+    # At the end of an edge an entry can vanish for all α at once; the limit is then just inside.
+    vanishing = np.abs(d[:, own]).max(axis=1) <= 1e3 * ROUNDING * np.abs(d).max(axis=1)
+    if vanishing.any():
+        middle = family.coordinate([edge.beta_min, edge.beta_max]).mean()
+        inside = np.where(vanishing, t + 1e-4 * (middle - t), t)
+        x, d = family.segment(tile.support, tile.signs, inside)
+    best = np.arange(len(t)), np.abs(d[:, own]).argmax(axis=1)
+    x, d = x[:, own][best], d[:, own][best]
+    return np.maximum(np.divide(x, d, out=np.zeros_like(x), where=d != 0), 0.0)
+
+
+def next_knot(family: LassoFamily, tile: Tile, t: Floats, lars: bool) -> Floats:
+    """Return the penalty at which the first of a tile's conditions fails, or 0 if none does."""
+    support = list(tile.support)
+    x, d = family.segment(support, tile.signs, t)
+    a, b = family.correlations(support, x, d, t)
+    weights = family.weights(t)
+    norms = family.column_norms(weights)
+    size = np.sqrt(weights @ family.datum**2) + (np.abs(x) * norms[:, support]).sum(axis=1)
+    p, q = -np.abs(a), 1 - np.sign(a) * b
+    noise = family.rounding(t)[:, None] * size[:, None] * norms
+    binding = (p < -noise) & (q > TWIN)
+    p[:, support], q[:, support] = x * tile.signs, -d * tile.signs
+    leaving = p[:, support] * norms[:, support] ** 2 < -noise[:, support]
+    binding[:, support] = leaving & (q[:, support] > 0) & (not lars)
+    return np.divide(-p, q, out=np.zeros_like(p), where=binding).max(axis=1)

@@ -1,0 +1,1 @@
+"""What tasks.py runs: notebooks, their parameters and folders."""
