@@ -44,6 +44,8 @@ def as_floats(name: str, values: Any) -> Floats:
     check_size(name, getattr(values, "shape", ()))
     if sparse.issparse(values):
         values = values.toarray()
+    elif hasattr(values, "matmat"):
+        values = _operator_matrix(values)
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them in or drop them.")
     try:
@@ -59,6 +61,13 @@ def as_floats(name: str, values: Any) -> Floats:
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers, none missing: {error}") from error
+
+
+def _operator_matrix(operator: Any) -> Any:
+    """Apply a SciPy or PyLops operator to the unit vectors, a block at a time."""
+    n, step = int(operator.shape[1]), 256
+    units = (np.eye(n, min(step, n - start), -start) for start in range(0, n, step))
+    return np.hstack([np.reshape(operator.matmat(block), (-1, block.shape[1])) for block in units])
 
 
 def check_values(name: str, array: Floats) -> None:
@@ -91,6 +100,39 @@ def check_problem(A: Any, y: Any) -> tuple[Floats, Floats]:
     if len(datum) != len(matrix):
         raise ValueError(f"A has {len(matrix)} rows, but y has {len(datum)} entries.")
     return matrix, datum
+
+
+def check_columns(name: str, values: Any, rows: int) -> Floats:
+    """Return a matrix with the rows of A. A vector is one column."""
+    matrix = as_floats(name, values)
+    if matrix.ndim not in (1, 2) or len(matrix) != rows:
+        raise ValueError(f"{name} must have the {rows} rows of A, but its shape is {matrix.shape}.")
+    if matrix.size:
+        check_values(name, matrix)
+    return matrix[:, None] if matrix.ndim == 1 else matrix
+
+
+def check_factors(name: str, values: Any, length: int, each: str) -> Floats:
+    """Return numbers from 0 to ∞, one for each row or column of A. One number stands for all."""
+    factors = as_floats(name, values)
+    if factors.shape not in ((), (length,)):
+        raise ValueError(
+            f"{name} must have one entry for each of the {length} {each} of A, but its shape is "
+            f"{factors.shape}."
+        )
+    factors = np.broadcast_to(factors, length)
+    for place in np.flatnonzero(~(factors >= 0))[:1]:
+        raise ValueError(
+            f"{name} must be neither negative nor missing, but {name}[{place}] is {factors[place]}."
+        )
+    return factors
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return True or False. Text such as "false" is refused, and not taken as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def column_names(A: Any) -> tuple[str, ...] | None:

@@ -1,14 +1,14 @@
 """The singular value decomposition of A, computed once for every β and every y."""
 
 from concurrent.futures import Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from threading import Thread
 
 import numpy as np
 from scipy import linalg
 
-from mplib.arrays import EPS, Floats, Singles
+from mplib.arrays import EPS, Floats, Singles, nonzero
 
 # Below this many entries a direct SVD costs nothing.
 SMALL_MATRIX = 20_000
@@ -16,15 +16,23 @@ SMALL_MATRIX = 20_000
 TRUSTED_SHARE = 1e-5
 # Past this many operations, one call to LAPACK would hold up Ctrl-C noticeably.
 LONG_CALL = 5e9
+# Columns of unit norm that stick out of the range of D by less than this lie within it.
+NEW_DIRECTION = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """AAᵀ = U diag(λ) Uᵀ, restricted to the r positive eigenvalues."""
+    """DDᵀ = U diag(λ) Uᵀ, in the r directions that A or D reaches. In the paper, D is A."""
 
     basis: Floats  # U, (m, r)
     eigenvalues: Floats  # λ, (r,)
     columns: Floats  # the columns of C = UᵀA, one in each row for fast gathering, (n, r)
+    dense: Floats | None = None  # likewise those of UᵀD, unless they are those of C
+
+    @property
+    def dense_columns(self) -> Floats:
+        """The columns of UᵀD."""
+        return self.columns if self.dense is None else self.dense
 
     @cached_property
     def norm(self) -> float:
@@ -35,7 +43,8 @@ class Decomposition:
     def single_columns(self) -> Singles:
         """The columns of C / ‖A‖ in single precision, for screening."""
         singles = np.empty(self.columns.shape, np.float32)
-        return np.multiply(self.columns, 1 / self.norm, out=singles, casting="same_kind")
+        norm = self.norm if self.dense is None else float(np.linalg.norm(self.columns)) or 1.0
+        return np.multiply(self.columns, 1 / norm, out=singles, casting="same_kind")
 
     def error(self, condition: Floats) -> Floats:
         """Return the relative error of C in a metric that evens out this condition number."""
@@ -45,7 +54,7 @@ class Decomposition:
         )
 
     def __getstate__(self) -> dict[str, Floats]:
-        return {"basis": self.basis, "eigenvalues": self.eigenvalues, "columns": self.columns}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
 def decompose(A: Floats) -> Decomposition:
@@ -64,6 +73,23 @@ def decompose(A: Floats) -> Decomposition:
     while not result.done():
         wait([result], timeout=0.1)
     return result.result()
+
+
+def decompose_pair(A: Floats, D: Floats) -> Decomposition:
+    """Decompose D, and add with λ = 0 the directions that only A reaches."""
+    inner = decompose(D)
+    U, norms = inner.basis, nonzero(np.linalg.norm(A, axis=0))
+    if U.shape[1] < len(U):
+        rest = A / norms
+        for _ in range(2):
+            rest -= U @ (U.T @ rest)
+        outer = decompose(rest)
+        extra = outer.basis[:, outer.eigenvalues > NEW_DIRECTION**2]
+        U = np.hstack([np.linalg.qr(extra - U @ (U.T @ extra)).Q, U])
+    added = (U.shape[1] - len(inner.eigenvalues), 0)
+    return Decomposition(
+        U, np.pad(inner.eigenvalues, added), A.T @ U, np.pad(inner.columns, ((0, 0), added))
+    )
 
 
 def _decompose(A: Floats) -> Decomposition:

@@ -5,11 +5,14 @@ coordinate t = log((β + λ_min) / (β + λ_max)), in which β = 0 and β = ∞ 
 no weight changes faster than eᵗ. The *penalty* α(β + λ_max)/β goes with these weights.
 """
 
-import numpy as np
-from numpy.typing import ArrayLike
+from typing import Any, NamedTuple
 
-from mplib.arrays import EPS, Flags, Floats, nonzero, products, solve
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mplib.arrays import EPS, Flags, Floats, Ints, nonzero, products, solve
 from mplib.decomposition import Decomposition
+from mplib.intervals import Span
 
 # Entries of a temporary array that is built a block at a time.
 BLOCK = 2**19
@@ -20,24 +23,66 @@ WORST_ROUNDING = 1e-9
 TWIN = 1e-6
 # Below this share of ‖A‖‖y‖, Aᵀy is what rounding leaves of zero.
 ORTHOGONAL = 1e-11
+# Where β = 0 is no ordinary point, a tiling starts at this share of λ_max.
+SMALLEST_BETA = 1e-10
+
+
+class Reduction(NamedTuple):
+    """How a general problem became a family, which tells the way back."""
+
+    rows: int
+    positive: bool
+    own_dense: bool
+    scales: Floats  # of the columns of A: 1/p, or 0 for a column that is free or kept out
+    free: Ints  # the columns with p = 0, which follow those of Z among the covariates
+    # The least-squares coefficients on the covariates of y, A and D, and their covariance.
+    on_y: Floats
+    on_A: Floats
+    on_D: Floats
+    covariance: Floats
 
 
 class LassoFamily:
     """Minimise ½‖C u − z‖² in the metric diag(w(t)), plus penalty · ‖u‖₁."""
 
-    def __init__(self, decomposition: Decomposition, y: Floats) -> None:
-        self.decomposition = decomposition
+    reduction: Reduction | None = None
+
+    def __init__(
+        self, decomposition: Decomposition, y: Floats, reduction: Reduction | None = None
+    ) -> None:
+        self.decomposition, self.reduction = decomposition, reduction
         self.y = y.copy()
         self.columns = decomposition.columns
         self.eigenvalues = decomposition.eigenvalues
         self.shape = (len(y), len(self.columns))
         self.datum: Floats = y @ decomposition.basis
-        overlap = np.sqrt(self.eigenvalues @ self.datum**2)
-        if overlap <= ORTHOGONAL * decomposition.norm * np.linalg.norm(y):
+        reach = self.eigenvalues / decomposition.norm**2 if decomposition.dense is None else 1.0
+        if np.sqrt(np.sum(reach * self.datum**2)) <= ORTHOGONAL * np.linalg.norm(y):
             self.datum = np.zeros_like(self.datum)
         # Any bracket of the spectrum serves. This one keeps t meaningful when it is flat.
         self.top = decomposition.norm**2
         self.bottom = float(self.eigenvalues.min(initial=self.top / 2))
+
+    @property
+    def positive(self) -> bool:
+        """Whether u ≥ 0 is required."""
+        return self.reduction is not None and self.reduction.positive
+
+    @property
+    def own_dense(self) -> bool:
+        """Whether v has an operator other than A."""
+        return self.reduction is not None and self.reduction.own_dense
+
+    def reachable(self, beta_range: Span) -> Span:
+        """Return a range of β, but not from 0 if A reaches directions that D (nearly) does not."""
+        low, high = beta_range
+        if low == 0 and self.own_dense and self.bottom < SMALLEST_BETA * self.top:
+            return min(SMALLEST_BETA * self.top, high / 100), high
+        return low, high
+
+    def pull(self, correlations: NDArray[Any]) -> NDArray[Any]:
+        """Return how strongly correlations draw their columns into the support."""
+        return correlations if self.positive else np.abs(correlations)
 
     def coordinate(self, beta: ArrayLike) -> Floats:
         """Return t for β."""
@@ -102,4 +147,14 @@ class LassoFamily:
         """Return the v that minimises the functional for this u, within the counted directions."""
         support = np.flatnonzero(u)
         residual = self.datum - u[support] @ self.columns[support]
-        return self.columns @ (counted * residual / (beta + self.eigenvalues))
+        return self.decomposition.dense_columns @ (counted * residual / (beta + self.eigenvalues))
+
+    def restore(self, u: Floats, v: Floats) -> tuple[Floats, Floats]:
+        """Return u in the units of the user's A, and the coefficients γ of the covariates."""
+        if (way := self.reduction) is None:
+            return u, np.zeros(0)
+        u = u * way.scales
+        gamma, u[way.free] = np.split(
+            way.on_y - way.on_A @ u - way.on_D @ v, [len(way.on_y) - len(way.free)]
+        )
+        return u, gamma

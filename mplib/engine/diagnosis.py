@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
 from mplib.arrays import EPS, Floats, nonzero
@@ -33,8 +34,10 @@ class Diagnosis:
         for key, idle in {(piece.key, piece.idle) for piece in pieces if piece.idle} - self._seen:
             self._seen.add((key, idle))
             self.dependent |= self._interchangeable(key, idle, roots)
-        for key in {piece.key for piece in pieces if piece.child is None}:
-            if len(key) < self.max_support and not self._fits_exactly(key, roots):
+        ends = {piece.key: piece for piece in pieces if piece.child is None}
+        for key, piece in ends.items():
+            t = np.interp((piece.left + piece.right) / 2, (-1, 1), span)
+            if len(key) < self.max_support and not self._is_exhausted(key, t):
                 self.unresolved_sizes.add(len(key))
         if cycled:
             self.unresolved_sizes.add(max(len(piece.key) for piece in pieces))
@@ -53,11 +56,13 @@ class Diagnosis:
             )
         troubles = []
         if EPS * np.exp(-self.smallest_t / 2) > NOTICEABLE:
+            name = "dense" if self.family.own_dense else "A"
             safe = self.family.top * (EPS / NOTICEABLE) ** 2
             troubles.append(
-                f"A has condition number {np.sqrt(self.family.top / self.family.bottom):.1e}, so "
+                f"{name} has a condition number of at least {np.exp(-self.smallest_t / 2):.1e}, so "
                 f"results below beta = {safe:.1e} depend on its rounding errors. Start beta_range "
-                "above that, or scale the rows and columns of A to similar norms."
+                f'above that or set it to "auto", or scale the rows and columns of {name} to '
+                "similar norms."
             )
         if self.unresolved_sizes:
             troubles.append(
@@ -74,11 +79,18 @@ class Diagnosis:
         B = (self.family.columns[entries // 2] * roots).T
         return B * (1 - 2 * (entries % 2)) / nonzero(np.linalg.norm(B, axis=0))
 
-    def _fits_exactly(self, key: Key, roots: Floats) -> bool:
-        B, datum = self._signed_columns(key, roots), roots * self.family.datum
-        Q = np.linalg.qr(B).Q
-        residual = datum - Q @ (datum @ Q)
-        return bool(np.linalg.norm(residual) <= NOTICEABLE * np.linalg.norm(datum))
+    def _is_exhausted(self, key: Key, t: ArrayLike) -> bool:
+        """Tell whether no further column could improve the fit noticeably."""
+        roots = np.sqrt(self.family.weights(t))
+        Q, datum = np.linalg.qr(self._signed_columns(key, roots)).Q, roots * self.family.datum
+        residual, noticeable = datum - Q @ (datum @ Q), NOTICEABLE * np.linalg.norm(datum)
+        if np.linalg.norm(residual) <= noticeable:
+            return True
+        columns = self.family.columns * roots
+        columns /= nonzero(np.linalg.norm(columns, axis=1))[:, None]
+        columns -= columns @ Q @ Q.T
+        novelty = np.maximum(np.linalg.norm(columns, axis=1), NOTICEABLE / 100)
+        return bool((self.family.pull(columns @ residual) <= noticeable * novelty).all())
 
     def _interchangeable(self, key: Key, idle: Key, roots: Floats) -> set[int]:
         """Return the columns of the trades of idle for active entries that change nothing."""

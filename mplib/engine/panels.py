@@ -35,6 +35,7 @@ class Conditions:
 
     For the panel's j-th column, conditions 2j and 2j + 1 keep it from entering with sign +1 and
     −1. If it is active, condition 2j keeps its sign instead. The last condition is penalty ≥ 0.
+    A condition that does not apply reads 1 ≥ 0.
     """
 
     p: Floats  # (tiles, nodes, conditions)
@@ -115,6 +116,8 @@ class Panels:
         p[tile, :, 2 * active] = signs[..., None] * x.swapaxes(1, 2)
         q[tile, :, 2 * active] = -signs[..., None] * d.swapaxes(1, 2)
         p[tile, :, 2 * active + 1], q[tile, :, 2 * active + 1] = 1.0, 0.0
+        if self.family.positive:
+            p[..., 1:-1:2], q[..., 1:-1:2] = 1.0, 0.0
 
         sizes = np.abs(solutions).max(axis=1)
         x_size, d_size = sizes[:, :1].sum(axis=2), sizes[:, 1:2].sum(axis=2)
@@ -127,7 +130,8 @@ class Panels:
         rounding = self.rounding[panel, None]
 
         flat = np.abs(q[:, 0, :-1]) < TWIN * shares.repeat(2, axis=1)
-        flat[tile, 2 * active] = flat[tile, 2 * active + 1] = False
+        flat &= np.abs(p[:, 0, :-1]) < TWIN
+        flat[tile, 2 * active] = False
         for row, condition in zip(*np.nonzero(flat), strict=True):
             twin = np.s_[row, :, condition]
             slope = np.abs(q[twin]).max() / shares[row, condition // 2]

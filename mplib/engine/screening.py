@@ -57,14 +57,14 @@ def _rough_closeness(family: LassoFamily, nodes: Floats, depth: int) -> Singles:
                 .reshape(len(nodes), 2, -1)
                 .swapaxes(0, 1)
             )
-            knots = np.abs(a) / (1 + np.sign(a) * b)
+            knots = np.maximum(family.pull(a), 0) / (1 + np.sign(a) * b)
             knots[node, active] = 0
             entering = np.empty((len(nodes), stride), dtype=np.intp)
             for step in range(stride):
                 entering[:, step] = knots.argmax(axis=1)
                 penalty = knots[node, entering[:, step, None]]
                 knots[node, entering[:, step, None]] = -np.inf
-            np.fmax(closeness, np.abs(a / penalty - b), out=closeness)
+            np.fmax(closeness, family.pull(a / penalty - b), out=closeness)
             active = np.hstack([active, entering])
             signs = np.hstack([signs, np.nan_to_num(np.sign(a[node, entering]))])
     return np.fmin(closeness, 1)
@@ -110,16 +110,16 @@ def measure_closeness(panels: Panels, samples: list[Samples]) -> Floats:
 
 
 def _largest_products(family: LassoFamily, duals: Floats) -> Floats:
-    """Return each column's largest |product| with a dual, in single precision if that will do."""
+    """Return each column's largest pull by a dual, in single precision if that will do."""
     decomposition = family.decomposition
     # ‖A⁺ C_j‖ ≤ 1, so ‖Aᵀ dual‖ bounds the sum of the terms' sizes, and with it their rounding.
     spread = np.sqrt((duals**2 @ family.eigenvalues).max(initial=0.0))
-    single = SINGLE_ROUNDING * spread < (1 - ALARM) / 10
+    single = decomposition.dense is None and SINGLE_ROUNDING * spread < (1 - ALARM) / 10
     columns = decomposition.single_columns if single else family.columns
     vectors = (duals * decomposition.norm).astype(np.float32) if single else duals
     step = max(1, BLOCK // (2 * len(duals) + 1))
     largest = np.empty(len(columns))
     for start in range(0, len(columns), step):
         block = vectors @ columns[start : start + step].T
-        largest[start : start + step] = np.abs(block, out=block).max(axis=0, initial=0.0)
+        largest[start : start + step] = family.pull(block).max(axis=0, initial=0.0)
     return largest

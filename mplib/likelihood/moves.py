@@ -6,7 +6,8 @@ import numpy as np
 
 from mplib.arrays import Floats, nonzero, products
 from mplib.family import TWIN
-from mplib.likelihood.evidence import EXACT_FIT, Evidence, Support
+from mplib.likelihood.directions import EXACT_FIT
+from mplib.likelihood.evidence import Evidence, Support
 
 # Scores closer than this, relative to their size, are equal up to rounding.
 SAME_SCORE = 1e-9
@@ -43,7 +44,9 @@ class Moves:
             return support
         whitening = self._whitening(support)
         coefficients = (whitening @ self.correlations[list(support)]) @ whitening
-        losses = coefficients**2 / nonzero((whitening**2).sum(axis=0))
+        losses = np.maximum(self.family.pull(coefficients), 0) ** 2 / nonzero(
+            (whitening**2).sum(axis=0)
+        )
         worst = np.flatnonzero(losses <= losses.min() * (1 + SAME_SCORE))[-1]
         return support[:worst] + support[worst + 1 :]
 
@@ -77,6 +80,25 @@ class Moves:
             yield shrunk
         if len(swapped := self.grown(shrunk)) == len(support):
             yield swapped
+        if max_size is not None and support:
+            yield self._exchanged(support)
+
+    def _exchanged(self, support: Support) -> Support:
+        """Make the best of all swaps, such as moving a spike to the next place in a blur."""
+        whitening, index = self._whitening(support), list(support)
+        directions = whitening / nonzero(np.linalg.norm(whitening, axis=0))
+        fitted = whitening @ self.correlations[index]
+        projected = whitening @ np.array([self._rows[j] for j in support])
+        # What each entry alone holds of the datum and of every column; dropping it frees these.
+        own, freed = (fitted @ directions)[:, None], directions.T @ projected
+        novelty = 1 - np.einsum("kj,kj->j", projected, projected) + freed**2
+        remaining = self.family.pull(self.correlations - fitted @ projected + own * freed)
+        gains = (
+            np.maximum(remaining, 0) ** 2 / np.where(novelty > TWIN**2, novelty, np.inf) - own**2
+        )
+        gains[:, index] = -np.inf
+        place, column = divmod(int(gains.argmax()), len(self.norms))
+        return tuple(sorted({*support[:place], column, *support[place + 1 :]}))
 
     def _gains(self, support: Support) -> Floats:
         """Return how much each column would lower the sum of squares."""
@@ -88,7 +110,9 @@ class Moves:
             rows = np.array([self._rows[j][block] for j in support])
             projected = whitening @ rows.reshape(len(support), len(gains[block]))
             novelty = 1 - np.einsum("kj,kj->j", projected, projected)
-            remaining = self.correlations[block] - fitted @ projected
+            remaining = np.maximum(
+                self.family.pull(self.correlations[block] - fitted @ projected), 0
+            )
             np.divide(remaining**2, novelty, out=gains[block], where=novelty > TWIN**2)
         gains[index] = 0.0
         return gains

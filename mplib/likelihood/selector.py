@@ -1,4 +1,4 @@
-"""Search for the most likely support, among given candidates and then their neighbours."""
+"""Search for the most likely support, among given candidates and then among their neighbours."""
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -10,21 +10,23 @@ from mplib.family import LassoFamily
 from mplib.intervals import Span
 from mplib.likelihood.evidence import Evidence, Support
 from mplib.likelihood.moves import Moves, improves
+from mplib.likelihood.score import ChargedScore, Score
 
 # Each round of alternation improves the likelihood; this bounds a crawl along a ridge.
 MAX_ROUNDS = 20
-# The log-odds by which a support must beat the empty one. A narrow win is mostly luck, and a
-# coefficient picked by luck and left unshrunk predicts badly.
-HEAD_START = 2.0
+BETAS_ACROSS = 8
+# A β is plausible if its deviance is within this of the least, or within a factor of such a β.
+PLAUSIBLE_DEVIANCE = 12.0
+PLAUSIBLE_FACTOR = 2.0
 
 
 class Selector:
     """The searches behind `select_support`, for one problem and one known or unknown size."""
 
     def __init__(self, family: LassoFamily, beta_range: Span, limit: int, size: int | None) -> None:
-        self.evidence, self.size, n = Evidence(family, beta_range), size, family.shape[1]
-        self.max_size = min(limit, n) if size is None else None
-        self.penalties = self.evidence.size_penalties(n) if size is None else np.zeros(n + 1)
+        self.evidence, self.size = Evidence(family, beta_range), size
+        self.score = (ChargedScore if size is None else Score)(self.evidence)
+        self.max_size = min(limit, self.score.largest) if size is None else None
         self.best_beta = cache(self.evidence.best_beta)
         # Searches from different starts soon meet, and would repeat each other's steps.
         self._climbed: dict[Support, Support] = {}
@@ -37,25 +39,42 @@ class Selector:
         return [support for support in supports if len(support) == nearest]
 
     def log_odds(self, supports: Sequence[Support], beta: float) -> Floats:
-        """Return the penalised log-likelihood of supports at β, less that of the empty one."""
-        deviances = self.evidence.deviances([(), *supports], beta)
-        return (deviances[0] - deviances[1:] - self.penalties[list(map(len, supports))]) / 2
+        """Return the charged log-likelihood of supports at β, less that of the empty one."""
+        gains, charges = self.score.terms(supports, beta)
+        return (gains - charges) / 2
 
-    def by_evidence(self, candidates: list[Support], refine: bool) -> Support:
-        """Return the most likely support.
+    def standing(self, supports: Sequence[Support], beta: float) -> Floats:
+        """Return `log_odds`, less any head start of the empty support."""
+        ahead = max(self.score.head_start(self.best_beta(())[0]), 0.0)
+        return self.log_odds(supports, beta) - ahead * np.array(list(map(bool, supports)))
+
+    def cost(self, support: Support) -> float:
+        """Return the charged deviance at the support's own best β."""
+        beta, deviance = self.best_beta(support)
+        if not support:
+            return deviance - 2 * self.score.head_start(beta)
+        return deviance + float(self.score.terms([support], beta)[1][0])
+
+    def by_evidence(
+        self, candidates: list[Support], refine: bool, known: Sequence[Support] = ()
+    ) -> Support:
+        """Return the most likely support. Refinement also starts from the `known` good ones.
 
         Until most of a support is in place, its missing columns pass for noise and none of them
         seems worth adding. So for an unknown size a second search starts from the largest tiles.
         """
-        size = max(len(other) for other in candidates if np.isfinite(self.penalties[len(other)]))
+        size = max(len(other) for other in candidates if len(other) <= self.score.largest)
         largest = [other for other in candidates if len(other) == size]
-        large = self.alternate(largest, largest[len(largest) // 2])
-        if self.size is not None:
-            return self.refined(large) if refine else large
-        best = min((self.alternate(candidates, start) for start in ((), large)), key=self.cost)
+        found = [large := self.alternate(largest, largest[len(largest) // 2])]
+        if self.size is None:
+            # The best of each size, as no single β does all sizes justice.
+            scores = self.log_odds(candidates, self.best_beta(large)[0])
+            leaders = {len(candidates[j]): candidates[j] for j in np.argsort(scores, kind="stable")}
+            starts = ((), large, self._best_across(list(leaders.values()), large))
+            found = [self.alternate(candidates, start) for start in dict.fromkeys(starts)]
         if refine:
-            best = min(map(self.refined, dict.fromkeys([best, large])), key=self.cost)
-        return best if self.cost(best) + 2 * HEAD_START < self.cost(()) else ()
+            found = [self.refined(start) for start in (*found, large, *known)]
+        return self._best(found)
 
     def by_score(
         self, candidates: list[Support], score: Callable[[Sequence[Support]], Floats], refine: bool
@@ -65,14 +84,29 @@ class Selector:
         best = candidates[int(scores.argmax())]
         return self.climb(best, lambda other: float(score([other])[0])) if refine else best, scores
 
-    def standing(self, supports: Sequence[Support], beta: float) -> Floats:
-        """Return `log_odds`, less the head start that the empty support has at an unknown size."""
-        behind = np.array([self.size is None and len(support) > 0 for support in supports])
-        return self.log_odds(supports, beta) - HEAD_START * behind
+    def from_scratch(self) -> Support:
+        """Find a good support without candidates: grow one greedily, and refine it."""
+        grown: list[Support] = [()]
+        for sizes in np.array_split(range(self.size or self.max_size or 0), 3):
+            moves = Moves(self.evidence, self.best_beta(grown[-1])[0])
+            for _ in sizes:
+                grown.append(moves.grown(grown[-1]))
+        start = self._best_across(grown, grown[-1]) if self.size is None else grown[-1]
+        return self._best([self.refined(start)])
 
-    def cost(self, support: Support) -> float:
-        """Return the penalised deviance at the support's own best β."""
-        return float(self.best_beta(support)[1] + self.penalties[len(support)])
+    def plausible_range(self, support: Support) -> Span:
+        """Return the range of β that the data allow, given a support."""
+        (low, high), (start, end) = self.evidence.beta_range, self.evidence.log_span()
+        best, least = self.best_beta(support)
+        # Steps that double, outward from the best β.
+        steps = np.log(PLAUSIBLE_FACTOR) * 2 ** np.arange(-1, 8, 0.5)
+        ends = []
+        for side, limit in ((-1, low), (1, high)):
+            logs = np.log(np.clip(best, *np.exp([start, end]))) + side * steps
+            betas = np.exp(logs[(start < logs) & (logs < end)])
+            beyond = betas[self.evidence.profile(support, betas) > least + PLAUSIBLE_DEVIANCE]
+            ends.append(beyond[0] * PLAUSIBLE_FACTOR**side if beyond.size else limit)
+        return max(low, float(ends[0])), min(high, float(ends[1]))
 
     def refined(self, support: Support) -> Support:
         """Alternate between local search at one β and the best β for the support found."""
@@ -96,7 +130,7 @@ class Selector:
         return moves.climb(start, score, self.max_size)
 
     def alternate(self, candidates: list[Support], support: Support) -> Support:
-        """Alternate between the best β for a support and the best candidate at that β."""
+        """Alternate between the best β for a support and the first best candidate at that β."""
         for _ in range(MAX_ROUNDS if len(candidates) > 1 else 0):
             scores, previous = self.log_odds(candidates, self.best_beta(support)[0]), support
             top = float(scores.max())
@@ -106,3 +140,19 @@ class Selector:
             if support == previous:
                 break
         return support
+
+    def _best_across(self, supports: list[Support], large: Support) -> Support:
+        """Return the best support over a few β, from the empty support's to a large one's."""
+        ends = [self.best_beta(support)[0] for support in ((), large)]
+        betas = np.geomspace(*np.clip(ends, *np.exp(self.evidence.log_span())), BETAS_ACROSS)
+        odds = np.array([self.log_odds(supports, beta) for beta in betas])
+        costs = (self.evidence.profile((), betas)[:, None] - 2 * odds).min(axis=0)
+        # The empty support is always compared in the end, and is no start for a search.
+        return supports[int(np.where(list(map(bool, supports)), costs, np.inf).argmin())]
+
+    def _best(self, found: list[Support]) -> Support:
+        rivals = list(dict.fromkeys([(), *found] if self.size is None else found))
+        best = rivals[0]
+        for rival in rivals[1:]:
+            best = rival if improves(-self.cost(rival), -self.cost(best)) else best
+        return best

@@ -214,7 +214,7 @@ def _outlines(tiling: Tiling, view: Span) -> dict[Tile, Floats]:
             return np.empty((0, 2))
         betas = np.concatenate([[low], grid[(low < grid) & (grid < high)], [high]])
         t = family.coordinate(betas)
-        first_knot = np.abs((family.weights(t) * family.datum) @ leaders.T).max(axis=1)
+        first_knot = family.pull((family.weights(t) * family.datum) @ leaders.T).max(axis=1)
         shares = tiling.geometry.penalties(tile, edge, t) / nonzero(first_knot)
         return np.column_stack([betas, np.clip(shares, 1 / FAR, FAR)])
 

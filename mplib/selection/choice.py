@@ -3,9 +3,11 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mplib import checks
@@ -29,6 +31,7 @@ class Choice:
     beta : the most likely β for this support, an estimate of var(δ) / var(v)
     is_tile : whether the support is in the tiling, and not a refinement of one
     ranking : the candidates, best first, with the `beta_ranges` on which each is a tile
+    covariate_coef : γ, with an entry for each covariate
     """
 
     support: Support
@@ -37,6 +40,10 @@ class Choice:
     beta: float
     is_tile: bool
     ranking: pd.DataFrame
+    covariate_coef: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"covariate_coef": np.zeros(0)} | state)
 
     def __repr__(self) -> str:
         origin = "a tile" if self.is_tile else "a refinement of a tile"
@@ -76,7 +83,7 @@ def select_support(
     candidates = selector.candidates(list(ranges))
     score: Callable[[Sequence[Support]], Floats]
     if rule == "evidence":
-        support = selector.by_evidence(candidates, refine)
+        support = selector.by_evidence(candidates, refine, tiling.starts)
         score = partial(selector.standing, beta=selector.best_beta(support)[0])
         values = score(candidates)
     else:
@@ -104,4 +111,6 @@ def select_support(
     }
     table = pd.DataFrame({name: column for name, column in ranking.items() if column})
     beta = selector.best_beta(support)[0]
-    return Choice(support, *selector.evidence.refit(support, beta), beta, support in ranges, table)
+    u, v = selector.evidence.refit(support, beta)
+    u, gamma = tiling.family.restore(u, v)
+    return Choice(support, u, v, beta, support in ranges, table, gamma)

@@ -22,14 +22,15 @@ def signal_to_noise(support: Support, u: Floats, v: Floats) -> float:
 def apply_rule(family: LassoFamily, rule: Rule, supports: Sequence[Support]) -> Floats:
     """Score each support by a rule, from the paper's least-squares estimates of u and v."""
     scores = np.empty(len(supports))
+    eigenvalues = np.where(family.eigenvalues > 0, family.eigenvalues, np.inf)
     for rows, coefficients, residuals in fits(family, supports, np.ones_like(family.datum)):
         for start in range(0, len(rows), 16):
             batch = slice(start, start + 16)
-            dense = products(residuals[batch] / family.eigenvalues, family.columns)
+            dense = products(residuals[batch] / eigenvalues, family.decomposition.dense_columns)
             for row, values, v in zip(rows[batch], coefficients[batch], dense, strict=True):
-                u = np.zeros_like(v)
+                u = np.zeros(family.shape[1])
                 u[list(supports[row])] = values
-                score = rule(supports[row], u, v)
+                score = rule(supports[row], family.restore(u, v)[0], v)
                 if not isinstance(score, Real | np.bool_) or np.isnan(float(score)):
                     raise ValueError(
                         f"rule must return a number, but gave {score!r} for {supports[row]}."

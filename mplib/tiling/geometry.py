@@ -127,7 +127,7 @@ def next_knot(family: LassoFamily, tile: Tile, t: Floats, lars: bool) -> Floats:
     weights = family.weights(t)
     norms = family.column_norms(weights)
     size = np.sqrt(weights @ family.datum**2) + (np.abs(x) * norms[:, support]).sum(axis=1)
-    p, q = -np.abs(a), 1 - np.sign(a) * b
+    p, q = -family.pull(a), 1 - np.sign(a) * b
     noise = family.rounding(t)[:, None] * size[:, None] * norms
     binding = (p < -noise) & (q > TWIN)
     p[:, support], q[:, support] = x * tile.signs, -d * tile.signs

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mplib import checks
-from mplib.decomposition import decompose
 from mplib.engine.search import Search
 from mplib.engine.tracing import Key, Piece
-from mplib.family import LassoFamily
+from mplib.reduction import reduce
 from mplib.tiling.construction import METHODS, decode
 
 
@@ -31,8 +30,7 @@ def grid_paths(
     grid = np.atleast_1d(checks.as_floats("betas", betas))
     if grid.ndim != 1 or not grid.size or not (grid >= 0).all():
         raise ValueError("betas must be a non-empty sequence of numbers from 0 to inf.")
-    matrix, datum = checks.check_problem(A, y)
-    family = LassoFamily(decompose(matrix), datum)
+    family = reduce(A, y)
     search = Search(family, max_support, method == "lars")
     # A single β is a panel of zero width.
     found = search.run(family.coordinate(grid)[:, None].repeat(2, axis=1), progress)

@@ -25,12 +25,14 @@ class Tiling:
     ----------
     tiles : the root first, then by support size and β
     edges : by parent, then by β; two tiles can share several
-    max_support, beta_range, method : as given
+    max_support, method : as given
+    beta_range : the (low, high) that was tiled
     names : the column names, if A was a DataFrame
     """
 
     tiles: tuple[Tile, ...]
     edges: tuple[Edge, ...]
+    starts: tuple[tuple[int, ...], ...] = ()  # good supports met in finding an "auto" range
 
     def __init__(
         self,
@@ -127,7 +129,8 @@ class Tiling:
                 u[support] = values
                 break
             support, signs = support[right], signs[right]
-        return u, family.dense_part(u, beta)
+        v = family.dense_part(u, beta)
+        return family.restore(u, v)[0], v
 
     def verify(self, tolerance: float = 1e-7) -> Certificate:
         """Check optimality and completeness against all columns. The result is true if both hold.
@@ -162,6 +165,7 @@ class Tiling:
 
     def __repr__(self) -> str:
         (m, n), (low, high) = self._family.shape, self.beta_range
+        m = self._family.reduction.rows if self._family.reduction else m
         supports = len({tile.support for tile in self.tiles})
         return (
             f"Tiling of a {m}×{n} problem ({self.method}, β from {low:g} to {high:g}, "

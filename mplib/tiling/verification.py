@@ -62,7 +62,7 @@ def _violation(geometry: Geometry, tile: Tile, t: Floats, penalty: Floats) -> fl
     x, d = family.segment(support, tile.signs, t)
     a, b = family.correlations(support, x, d, t)
     correlations, norms = a + penalty * b, nonzero(family.column_norms(weights))
-    excess = np.abs(correlations) - penalty
+    excess = family.pull(correlations) - penalty
     excess[:, support] = np.abs(correlations[:, support] - penalty * tile.signs)
     if not geometry.lars:
         # An entry of the wrong sign is measured by what zeroing it does to its own correlation.

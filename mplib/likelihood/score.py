@@ -1,0 +1,70 @@
+"""The score of a support: its gain in deviance over the empty one, less a charge for its size.
+
+The charge matters only where the size is unknown. The selection notebook derives its three terms.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import gammaln, stdtrit
+
+from mplib.arrays import Floats
+from mplib.likelihood.evidence import Evidence, Support
+
+# The chance of admitting one false column.
+FALSE_ALARM = 0.02
+# The t-tests already charge an entry what a normal prior would, up to about this F statistic.
+COVERED_F = 100.0
+# The log-odds by which a support must beat the empty one. A narrow win is mostly luck, and a
+# coefficient picked by luck and left unshrunk predicts badly.
+HEAD_START = 2.0
+# What the empty support loses if the data determine all of its v, which is then not small: such a
+# model is a full support under another name, and the likelihood cannot tell the two apart.
+FORFEIT = 10.0
+
+
+class Score:
+    """The score at a known size."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence = evidence
+        self.largest = evidence.family.shape[1]
+
+    def terms(self, supports: Sequence[Support], beta: float) -> tuple[Floats, Floats]:
+        """Return the gain in deviance of each support at β, and its charge."""
+        squares = self.evidence.squares([(), *supports], beta)
+        return self.evidence.dimension * np.log(squares[0] / squares[1:]), np.zeros(len(supports))
+
+    def head_start(self, beta: float) -> float:
+        """Return the log-odds in favour of the empty support, given its own best β."""
+        return 0.0
+
+
+class ChargedScore(Score):
+    """The score at an unknown size."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        n, dimension = evidence.family.shape[1], evidence.dimension
+        self.evidence, self.largest = evidence, min(n, max(dimension - 1, 0))
+        # Each entry must pass a t-test at level FALSE_ALARM, shared among the remaining columns.
+        before = np.arange(self.largest)
+        freedom = dimension - before - 1
+        shares = stdtrit(freedom, FALSE_ALARM / (2 * (n - before))) ** 2 / freedom
+        self.shares = np.concatenate([[0.0], shares, np.full(n - self.largest, np.inf)])
+        self.tests = np.cumsum(np.log1p(self.shares) * max(dimension, 1))
+
+    def terms(self, supports: Sequence[Support], beta: float) -> tuple[Floats, Floats]:
+        dimension, sizes = self.evidence.dimension, np.array(list(map(len, supports)))
+        squares, passing = self.evidence.tested([(), *supports], beta, self.shares)
+        ratios = squares[0] / squares[1:]
+        # The tests count one support once for each order of the entries that pass them.
+        orders = 2 * gammaln(passing[1:] + 1)
+        # Large coefficients need a wide prior, for which every entry pays. So the small entries
+        # of v do not join them, however clearly a tall table shows these.
+        f = (ratios - 1) * (dimension - sizes) / np.maximum(sizes, 1)
+        width = sizes * np.log(np.maximum(f / COVERED_F, 1.0))
+        return dimension * np.log(ratios), self.tests[sizes] - orders + width
+
+    def head_start(self, beta: float) -> float:
+        entries = len(self.evidence.family.decomposition.dense_columns)
+        return HEAD_START - FORFEIT * float(self.evidence.resolved(beta).sum() / entries) ** 2
