@@ -118,20 +118,24 @@ class LassoFamily:
         blocks = (self.columns[j : j + step] for j in range(0, self.shape[1], step))
         return np.sqrt(np.concatenate([weights @ np.square(block).T for block in blocks], axis=-1))
 
-    def segment(self, support: ArrayLike, signs: ArrayLike, t: Floats) -> tuple[Floats, Floats]:
+    def segment(
+        self, support: ArrayLike, signs: ArrayLike, t: Floats, rough: bool = False
+    ) -> tuple[Floats, Floats]:
         """Return x and d, each (len(t), |I|), with u_I = x − penalty · d on the tile (I, σ)."""
-        roots = np.sqrt(self.weights(t))
-        B = self.columns[np.asarray(support, dtype=np.intp)] * roots[:, None, :]
-        norms = nonzero(np.sqrt(np.einsum("tkr,tkr->tk", B, B)))[..., None]
-        B /= norms
-        transposed = B.transpose(0, 2, 1)
-        gram = B @ transposed
-        targets = np.stack([roots * self.datum, np.zeros_like(roots)], axis=-1)
-        pulls = np.stack([np.zeros_like(signs), signs], axis=-1) / norms
-        both = solve(gram, B @ targets + pulls)
-        # One step on the true residual wins back what forming the Gram matrix lost.
-        both += solve(gram, B @ (targets - transposed @ both) + pulls)
-        both /= norms
+        columns, weights = self.columns[np.asarray(support, dtype=np.intp)], self.weights(t)
+        weighted = columns * weights[:, None]
+        gram = weighted @ columns.T
+        norms = nonzero(np.sqrt(np.diagonal(gram, axis1=1, axis2=2)))[..., None]
+        gram = gram / norms / norms.swapaxes(1, 2)
+        sides = np.empty((len(t), len(columns), 2))
+        sides[..., 0], sides[..., 1] = (weights * self.datum) @ columns.T, signs
+        both = solve(gram, sides / norms) / norms
+        if not rough:
+            # One step on the true residual wins back what forming the Gram matrix lost.
+            residuals = -both.swapaxes(1, 2) @ columns
+            residuals[:, 0] += self.datum
+            sides[..., 0] = 0.0
+            both += solve(gram, (weighted @ residuals.swapaxes(1, 2) + sides) / norms) / norms
         return both[..., 0], both[..., 1]
 
     def correlations(

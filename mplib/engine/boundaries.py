@@ -11,7 +11,7 @@ import numpy as np
 
 from mplib.arrays import Flags, Floats, Ints
 from mplib.engine.chebyshev import PROBE, Interpolation
-from mplib.engine.panels import Conditions
+from mplib.engine.conditions import Conditions
 
 # In the coordinate of a panel, which runs from -1 to 1.
 RESOLUTION = 1e-11
@@ -32,9 +32,10 @@ class Arcs:
 
 
 def lower_boundaries(
-    conditions: Conditions, eligible: Flags, spans: Floats, polynomials: Interpolation
+    conditions: Conditions, spans: Floats, polynomials: Interpolation
 ) -> Iterator[Arcs]:
-    """Cover the span of each tile with arcs. Only `eligible` conditions can end a tile."""
+    """Cover the span of each tile with arcs."""
+    eligible = conditions.eligible
     tile, left, right = np.arange(len(spans)), spans[:, 0], spans[:, 1]
     p, q, p_noise, q_noise = conditions.p, conditions.q, conditions.p_noise, conditions.q_noise
     while tile.size:

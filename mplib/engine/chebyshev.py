@@ -21,7 +21,13 @@ def node_count(width: float, error: float) -> int:
 
 def basis(x: Floats, count: int) -> Floats:
     """Return the first `count` Chebyshev polynomials at x, along a new last axis."""
-    return np.cos(np.arccos(np.minimum(np.maximum(x, -1.0), 1.0))[..., None] * np.arange(count))
+    angles = np.arccos(np.minimum(np.maximum(x, -1.0), 1.0))
+    if angles.size < 100:
+        return np.cos(angles[..., None] * np.arange(count))
+    # For many points, powers of a rotation are several times faster than cosines.
+    powers = np.empty((*angles.shape, count), dtype=np.complex128)
+    powers[..., 0], powers[..., 1:] = 1.0, np.exp(1j * angles)[..., None]
+    return np.ascontiguousarray(np.cumprod(powers, axis=-1, out=powers).real)
 
 
 class Interpolation:

@@ -1,26 +1,26 @@
-"""The optimality conditions of many tiles, as functions of t.
+"""The solutions on many tiles, as functions of t.
 
 The range of t is cut into *panels*. Every condition of a tile reads p(t) + penalty · q(t) ≥ 0,
 and p and q are analytic for |Im t| < π, so their values at a dozen nodes describe them on a
 whole panel to working precision.
 """
 
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from mplib.arrays import Flags, Floats, Ints, nonzero, solve
 from mplib.engine import chebyshev
 from mplib.engine.elimination import solve_overlapping
-from mplib.family import TWIN, LassoFamily
+from mplib.family import LassoFamily
 
 PANEL_WIDTH = 2.0
 INTERPOLATION_ERROR = 1e-13
-# A Gram matrix whose inverse is this large leaves too few digits to go on.
-SINGULAR = 1e12
 # Gram entries of the tiles on one panel, from which on they share an elimination.
 WORTH_SHARING = 3000
+# Up to this rank for each entry, going through the columns is faster than gathering Gram rows.
+LOW_RANK = 8
 
 
 def cut_into_panels(low: float, high: float) -> Floats:
@@ -29,22 +29,14 @@ def cut_into_panels(low: float, high: float) -> Floats:
     return np.column_stack([cuts[:-1], cuts[1:]])
 
 
-@dataclass(frozen=True)
-class Conditions:
-    """The conditions of a batch of tiles at the nodes of their panels.
+class Solutions(NamedTuple):
+    """A batch of tiles at the nodes of their panels."""
 
-    For the panel's j-th column, conditions 2j and 2j + 1 keep it from entering with sign +1 and
-    −1. If it is active, condition 2j keeps its sign instead. The last condition is penalty ≥ 0.
-    A condition that does not apply reads 1 ≥ 0.
-    """
-
-    p: Floats  # (tiles, nodes, conditions)
-    q: Floats
-    p_noise: Floats  # (tiles, conditions)
-    q_noise: Floats
     x: Floats  # u_I = x − penalty · d, (tiles, nodes, |I|)
     d: Floats
-    singular: Flags  # (tiles,): too ill-conditioned to say what comes next
+    a: Floats  # the residual's correlations are a + penalty · b, (tiles, nodes, working set)
+    b: Floats
+    sizes: Floats  # the largest x, d and magnified error of each entry, (tiles, 3, |I|)
 
 
 class Panels:
@@ -76,6 +68,7 @@ class Panels:
         self._slots = np.full(working.shape, -1)
         self._rows = np.empty((2 * np.count_nonzero(likely), *self.correlations.shape[1:]))
         self._used = 0
+        self._scaled: dict[int, Floats] = {}
         for panel, flags in enumerate(likely):
             self._add_rows(panel, np.flatnonzero(flags).tolist())
         self._sorted = (np.arange(len(spans))[:, None] * family.shape[1] + working).ravel()
@@ -94,57 +87,19 @@ class Panels:
         """Return t for the position x in [-1, 1] on a panel."""
         return (self.spans[panel, 0] * (1 - x) + self.spans[panel, 1] * (1 + x)) / 2
 
-    def conditions(self, panel: Ints, active: Ints, signs: Floats) -> Conditions:
-        """Return the conditions of tiles of one size; `active` indexes the working sets."""
-        count, size = active.shape
-        nodes, width = self.correlations.shape[1:]
-        tile = np.arange(count)[:, None]
-        shares = self.shares[panel]
+    def solve(self, panel: Ints, active: Ints, signs: Floats) -> Solutions:
+        """Solve tiles of one size at the nodes of their panels."""
+        (count, size), nodes = active.shape, self.polynomials.count
         right_sides = np.empty((count, nodes, 3, size))
         right_sides[:, :, 0] = self.correlations[panel[:, None], :, active].transpose(0, 2, 1)
-        right_sides[:, :, 1] = (signs * shares[tile, active])[:, None]
+        right_sides[:, :, 1] = (signs * self.shares[panel[:, None], active])[:, None]
         # An irregular third right side reveals how much the solve magnifies errors.
         right_sides[:, :, 2] = np.sin((1.0 + active) ** 2)[:, None]
         solutions, fitted = self._solve(panel, active, signs, right_sides)
-        x, d = solutions[:, :, 0], solutions[:, :, 1]
-        a, b = self.correlations[panel] - fitted[:, :, 0], fitted[:, :, 1]
-
-        p, q = np.empty((2, count, nodes, 2 * width + 1))
-        p[..., 0:-1:2], q[..., 0:-1:2] = -a, shares[:, None] - b
-        p[..., 1:-1:2], q[..., 1:-1:2] = a, shares[:, None] + b
-        p[..., -1], q[..., -1] = 0.0, 1.0
-        p[tile, :, 2 * active] = signs[..., None] * x.swapaxes(1, 2)
-        q[tile, :, 2 * active] = -signs[..., None] * d.swapaxes(1, 2)
-        p[tile, :, 2 * active + 1], q[tile, :, 2 * active + 1] = 1.0, 0.0
-        if self.family.positive:
-            p[..., 1:-1:2], q[..., 1:-1:2] = 1.0, 0.0
-
-        sizes = np.abs(solutions).max(axis=1)
-        x_size, d_size = sizes[:, :1].sum(axis=2), sizes[:, 1:2].sum(axis=2)
-        gain = 1 + sizes[:, 2]
-        p_noise, q_noise = np.zeros((2, count, 2 * width + 1))
-        p_noise[:, :-1] = 1 + x_size
-        q_noise[:, :-1] = shares.repeat(2, axis=1) + d_size
-        p_noise[tile, 2 * active] = gain + np.sqrt(gain) * x_size
-        q_noise[tile, 2 * active] = gain * shares[tile, active] + np.sqrt(gain) * d_size
-        rounding = self.rounding[panel, None]
-
-        flat = np.abs(q[:, 0, :-1]) < TWIN * shares.repeat(2, axis=1)
-        flat &= np.abs(p[:, 0, :-1]) < TWIN
-        flat[tile, 2 * active] = False
-        for row, condition in zip(*np.nonzero(flat), strict=True):
-            twin = np.s_[row, :, condition]
-            slope = np.abs(q[twin]).max() / shares[row, condition // 2]
-            if max(np.abs(p[twin]).max(), slope) < TWIN:
-                p[twin] = q[twin] = 0.0
-        return Conditions(
-            p,
-            q,
-            rounding * p_noise,
-            rounding * q_noise,
-            x,
-            d,
-            gain.max(axis=1, initial=0) > SINGULAR,
+        a, b = self.correlations[panel], fitted[:, :, 1]
+        a -= fitted[:, :, 0]
+        return Solutions(
+            solutions[:, :, 0], solutions[:, :, 1], a, b, np.abs(solutions).max(axis=1)
         )
 
     def _solve(
@@ -158,7 +113,17 @@ class Panels:
             row_starts = (slots[:, None, :] * nodes + np.arange(nodes)[:, None]) * width
             gram = self._rows.take(row_starts[..., None] + active[:, None, None, :])
             solutions = solve(gram, right_sides.swapaxes(2, 3)).swapaxes(2, 3)
-            return solutions, solutions[:, :, :2].copy() @ self._rows[slots].swapaxes(1, 2)
+            both = solutions[:, :, :2].copy()
+            if len(self.family.datum) > LOW_RANK * size:
+                return solutions, both @ self._rows[slots].swapaxes(1, 2)
+            fitted = np.empty((count, nodes, 2, width))
+            for start, end in pairwise(cuts):
+                group, columns = slice(start, end), self._columns(int(panel[start]))
+                duals = both[group] @ columns[active[group]][:, None]
+                duals *= self.weights[panel[start], :, None]
+                flat = duals.reshape(-1, columns.shape[1])
+                np.matmul(flat, columns.T, out=fitted[group].reshape(-1, width))
+            return solutions, fitted
         solutions, fitted = np.empty(right_sides.shape), np.empty((count, nodes, 2, width))
         for start, end in pairwise(cuts):
             group = slice(start, end)
@@ -188,13 +153,21 @@ class Panels:
             self._add_rows(index, sorted(new))
         return self._slots[panel[:, None], active]
 
+    def _columns(self, panel: int) -> Floats:
+        if panel not in self._scaled:
+            self._scaled[panel] = (
+                self.family.columns[self.working[panel]] * self.shares[panel, :, None]
+            )
+        return self._scaled[panel]
+
     def _add_rows(self, panel: int, new: list[int]) -> None:
         start, self._used = self._used, self._used + len(new)
         if self._used > len(self._rows):
             grown = np.empty((2 * self._used, *self._rows.shape[1:]))
             grown[:start] = self._rows[:start]
             self._rows = grown
-        columns, shares = self.family.columns[self.working[panel]], self.shares[panel]
+        columns, shares = self.family.columns, self.shares[panel]
+        columns = columns if len(shares) == len(columns) else columns[self.working[panel]]
         weighted = (columns[new] * shares[new, None])[:, None] * self.weights[panel]
         rows = weighted.reshape(-1, columns.shape[1]) @ columns.T * shares
         self._rows[start : self._used] = rows.reshape(-1, *self._rows.shape[1:])

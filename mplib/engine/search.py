@@ -18,6 +18,9 @@ from mplib.family import LassoFamily
 
 # Entries of the Gram rows and closeness tables of the panels that are traced together.
 TABLE = 2**22
+# Where λ_min / λ_max is this small, a guess usually needs a second trace. On a few panels, all
+# columns then cost less.
+ILL_POSED, FEW_PANELS, SOME_COLUMNS = 1e-9, 3, 600
 
 
 def check_tile_count(count: int) -> None:
@@ -58,9 +61,14 @@ class Search:
     def _settle(self, spans: Floats) -> Iterator[tuple[int, list[Piece]]]:
         """Yield each panel's pieces once they have passed the check against all columns."""
         n, depth = self.family.shape[1], self.depth
-        closeness = screening.guess_closeness(self.family, spans, self.max_support)
+        closeness = np.ones((len(spans), n))
+        ill_posed = self.family.bottom < ILL_POSED * self.family.top
+        if n > SOME_COLUMNS or len(spans) > FEW_PANELS or not ill_posed:
+            closeness = screening.guess_closeness(self.family, spans, self.max_support)
         close = (closeness >= screening.KEEP).sum(axis=1)
         widths = np.clip(close, min(n, depth + 8), screening.FEW_COLUMNS + 8 * depth)
+        # So many are close that a second trace is likely, which costs more than all columns do.
+        widths[(close > n / 2) & (n <= 2 * SOME_COLUMNS)] = n
         todo = list(range(len(spans)))
         while todo:
             count = max(1, TABLE // (25 * depth * int(widths[todo].max())))

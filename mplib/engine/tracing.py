@@ -10,7 +10,8 @@ import numpy as np
 
 from mplib.arrays import Floats, Ints
 from mplib.engine.boundaries import Arcs, lower_boundaries
-from mplib.engine.panels import Conditions, Panels
+from mplib.engine.conditions import Conditions, conditions_of
+from mplib.engine.panels import Panels
 from mplib.intervals import Span, join
 
 # A support with its signs: 2j for a positive entry j and 2j + 1 for a negative one, sorted.
@@ -55,7 +56,7 @@ class Segment(NamedTuple):
 
     panel: int
     key: Key
-    ceiling: int  # after a tie, the condition that bounds the tile from above
+    ceiling: int  # after a tie, the entry whose condition bounds the tile from above
     span: Span
 
 
@@ -79,8 +80,6 @@ class Tracer:
         self.pending: dict[int, dict[tuple[int, Key, int], list[Span]]] = {}
         self.visited: dict[tuple[int, Key], list[Span]] = defaultdict(list)
         self.counts = [0] * len(panels.spans)
-        # The entry of a key that each condition keeps out.
-        self.entries = [np.ravel([2 * j, 2 * j + 1], order="F").tolist() for j in panels.working]
 
     def run(self) -> Trace:
         """Return the pieces of every tile, down to the first with `max_support` entries."""
@@ -122,13 +121,15 @@ class Tracer:
         panel = np.array([segment.panel for segment in segments])
         keys = np.array([segment.key for segment in segments], dtype=np.intp)
         active = self.panels.places(panel, keys // 2)
-        conditions = self.panels.conditions(panel, active, 1.0 - 2.0 * (keys % 2))
-        eligible = np.ones(conditions.p_noise.shape, dtype=bool)
-        eligible[np.arange(len(segments))[:, None], 2 * active] = not self.lars
-        spans = np.array([segment.span for segment in segments])
+        signs, spans = 1.0 - 2.0 * (keys % 2), np.array([segment.span for segment in segments])
+        solutions = self.panels.solve(panel, active, signs)
+        conditions = conditions_of(self.panels, panel, active, signs, solutions, spans, self.lars)
+        # The entry of a key that each condition keeps out.
+        entries = (2 * self.panels.working[panel[:, None], conditions.columns]).repeat(2, axis=1)
+        entries[:, 1::2] += 1
         found = []
-        for arcs in lower_boundaries(conditions, eligible, spans, self.panels.polynomials):
-            self._record(segments, conditions, arcs)
+        for arcs in lower_boundaries(conditions, spans, self.panels.polynomials):
+            self._record(segments, conditions, entries, arcs)
             found.append((arcs.tile, arcs.left, arcs.right, arcs.winner))
         tile, left, right, winner = map(np.concatenate, zip(*found, strict=True))
 
@@ -138,7 +139,7 @@ class Tracer:
         at = self.panels.polynomials.at(positions)
         p, q = (at @ part[tile, :, winner][..., None] for part in (conditions.p, conditions.q))
         penalty = np.divide(-p, q, out=np.zeros_like(p), where=(q > 0) & (p < 0))
-        u = at @ conditions.x[tile] - penalty * (at @ conditions.d[tile])
+        u = at @ solutions.x[tile] - penalty * (at @ solutions.d[tile])
         arc, new = np.nonzero(np.diff(positions, prepend=-2.0))
         tile = tile[arc]
         self.trace.samples.append(
@@ -147,39 +148,39 @@ class Tracer:
             )
         )
 
-    def _record(self, segments: list[Segment], conditions: Conditions, arcs: Arcs) -> None:
-        floor = arcs.tied.shape[1] - 1
-        ties = arcs.tied.sum(axis=1) > 1
-        columns = (arcs.tile, arcs.left, arcs.right, arcs.winner, arcs.penalty, ties)
+    def _record(
+        self, segments: list[Segment], conditions: Conditions, entries: Ints, arcs: Arcs
+    ) -> None:
+        ties, singular = arcs.tied.sum(axis=1) > 1, conditions.singular[arcs.tile]
+        ends = singular | (arcs.winner == entries.shape[1])
+        winners = entries[arcs.tile, np.minimum(arcs.winner, entries.shape[1] - 1)]
+        columns = (arcs.tile, arcs.left, arcs.right, winners, arcs.penalty, ties, singular, ends)
         rows = zip(*(column.tolist() for column in columns), strict=True)
-        for arc, (tile, left, right, winner, penalty, tie) in enumerate(rows):
+        for arc, (tile, left, right, winner, penalty, tie, lost, end) in enumerate(rows):
             panel, key, ceiling, _ = segments[tile]
-            ends = winner == floor or conditions.singular[tile]
-            flat = not ends and ceiling != NO_TIE and bool(arcs.tied[arc, ceiling])
-            entries = self.entries[panel]
-            plain_tie = tie and not flat and not conditions.singular[tile]
-            idle = _idle_entries(conditions, tile, key, entries) if plain_tie else ()
+            flat = not end and ceiling != NO_TIE and ceiling in entries[tile, arcs.tied[arc, :-1]]
+            plain_tie = tie and not flat and not lost
+            idle = _idle_entries(conditions, tile, key, entries[tile]) if plain_tie else ()
             penalty *= self.panels.datum_norms[panel]
             piece = Piece(key, left, right, None, penalty, flat, idle)
-            if flat or not (ends or len(piece.label(self.lars)) >= self.max_support):
-                child, reverse = _pivot(key, winner, entries[winner])
+            if flat or not (end or len(piece.label(self.lars)) >= self.max_support):
+                child, reverse = _pivot(key, winner)
                 self._queue(Segment(panel, child, reverse if tie else NO_TIE, (left, right)))
-                piece = piece._replace(child=child)
+                piece = Piece(key, left, right, child, penalty, flat, idle)
             self.trace.pieces[panel].append(piece)
 
 
-def _pivot(key: Key, condition: int, entry: int) -> tuple[Key, int]:
-    """Return the key beyond a condition, and the condition that leads back from there."""
+def _pivot(key: Key, entry: int) -> tuple[Key, int]:
+    """Return the key beyond an entry's condition, and the entry whose condition leads back."""
     place = bisect_left(key, entry & ~1)
     if place < len(key) and key[place] // 2 == entry // 2:
-        return key[:place] + key[place + 1 :], condition + key[place] % 2
-    return (*key[:place], entry, *key[place:]), condition & ~1
+        return key[:place] + key[place + 1 :], key[place]
+    return (*key[:place], entry, *key[place:]), entry & ~1
 
 
-def _idle_entries(conditions: Conditions, tile: int, key: Key, entries: list[int]) -> Key:
+def _idle_entries(conditions: Conditions, tile: int, key: Key, entries: Ints) -> Key:
     """Return active entries that stay at zero, and inactive ones that stay about to enter."""
     idle = (np.abs(conditions.p[tile]).max(axis=0) <= conditions.p_noise[tile]) & (
         np.abs(conditions.q[tile]).max(axis=0) <= conditions.q_noise[tile]
     )
-    found = (entries[condition] for condition in np.flatnonzero(idle))
-    return tuple(entry ^ 1 if entry ^ 1 in key else entry for entry in found)
+    return tuple(entry ^ 1 if entry ^ 1 in key else entry for entry in entries[idle[:-1]].tolist())

@@ -13,6 +13,7 @@ from mplib.experiments.problems import Model
 from mplib.experiments.trials import BLAS, Row
 from mplib.likelihood.evidence import Support
 from mplib.likelihood.moves import Moves
+from mplib.likelihood.score import Score
 from mplib.likelihood.selector import Selector
 from mplib.selection import select_support
 from mplib.tiling import Tiling
@@ -44,11 +45,12 @@ def _ablations(tiling: Tiling, truth: Support) -> dict[str, Support]:
     supports = list(dict.fromkeys(tile.support for tile in tiling.tiles))
     problem = (tiling.family, tiling.beta_range, tiling.max_support)
     known, unknown, bic = (Selector(*problem, told) for told in (size, None, None))
-    bic.penalties = np.arange(len(bic.penalties)) * (np.log(m) + 2 * np.log(n))
+    bic.score = Score(bic.evidence)
+    bic.score.tests = np.arange(n + 1) * (np.log(m) + 2 * np.log(n))
     # The extended BIC at one β, estimated before any support is known.
     beta = bic.best_beta(())[0]
     best_tile = supports[int(bic.log_odds(supports, beta).argmax())]
-    score = partial(bic.log_odds_of, beta)
+    score = partial(bic.tested, beta)
     return {
         "in_tiling": truth if truth in supports else (),
         "snr": select_support(tiling, size, "snr", refine=False).support,

@@ -11,6 +11,8 @@ from mplib.family import BLOCK, LassoFamily
 from mplib.likelihood.directions import EXACT_FIT, measurements
 
 Support = tuple[int, ...]
+# Supports are padded by fewer than this many dummy columns, so that more of them share a batch.
+PADDING = 6
 
 
 class Evidence:
@@ -32,15 +34,15 @@ class Evidence:
             inside[rows] = residuals**2 @ weights
         return self._squares(inside, np.asarray(beta), weights)
 
-    def tested(
+    def passing(
         self, supports: Sequence[Support], beta: float, shares: Floats
     ) -> tuple[Floats, Floats]:
         """Return `squares`, and how many entries' loss would raise it by `shares[size]` or more."""
         weights = self.weights(beta)
-        squares, counts = np.empty((2, len(supports)))
+        (squares, counts), shares = np.empty((2, len(supports))), shares[list(map(len, supports))]
         for rows, losses, residuals in fits(self.family, supports, weights, losses=True):
             squares[rows] = self._squares(residuals**2 @ weights, np.asarray(beta), weights)
-            counts[rows] = (losses >= shares[losses.shape[1]] * squares[rows, None]).sum(axis=1)
+            counts[rows] = (losses >= (shares[rows] * squares[rows])[:, None]).sum(axis=1)
         return squares, counts
 
     def null_weight(self, beta: Floats) -> Floats:
@@ -136,23 +138,27 @@ class Evidence:
 def fits(
     family: LassoFamily, supports: Sequence[Support], weights: Floats, losses: bool = False
 ) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """Fit the datum on each support by weighted least squares, in batches of one size.
+    """Fit the datum on each support by weighted least squares, in batches of similar size.
 
-    Yields the positions in `supports`, the coefficients, and the residuals in the basis of A.
+    Yields the positions in `supports`, the coefficients padded with zeros, and the residuals.
     With `losses`, what dropping each entry would add to the sum of squares replaces its value.
     """
-    used = np.array(sorted(set().union(*supports)), dtype=np.intp)
-    columns = family.columns[used]
+    used = np.array([*range(-PADDING, 0), *sorted(set().union(*supports))], dtype=np.intp)
+    columns = np.zeros((len(used), len(weights)))
+    columns[PADDING:] = family.columns[used[PADDING:]]
     norms = nonzero(np.sqrt(columns**2 @ weights))
     columns /= norms[:, None]
     gram, correlations = (columns * weights) @ columns.T, columns @ (weights * family.datum)
+    gram[:PADDING, :PADDING] = np.eye(PADDING)
     by_size = defaultdict(list)
     for row, support in enumerate(supports):
-        by_size[len(support)].append(row)
-    for size, group in by_size.items():
+        by_size[-len(support) // PADDING].append(row)
+    for group in by_size.values():
+        size = max(len(supports[row]) for row in group)
         batches = 1 + len(group) * (size**2 + len(weights)) // BLOCK
         for rows in np.array_split(group, min(batches, len(group))):
-            index = np.searchsorted(used, np.array([supports[row] for row in rows], dtype=np.intp))
+            padded = [(*supports[row], *range(len(supports[row]) - size, 0)) for row in rows]
+            index = np.searchsorted(used, np.array(padded, dtype=np.intp))
             stacked = gram.take(index[:, :, None] * len(used) + index[:, None, :])
             coefficients = solve(stacked, correlations[index, None])[..., 0]
             for row in np.flatnonzero((coefficients < 0).any(axis=1) & family.positive):

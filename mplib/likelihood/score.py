@@ -11,8 +11,9 @@ from scipy.special import gammaln, stdtrit
 from mplib.arrays import Floats
 from mplib.likelihood.evidence import Evidence, Support
 
-# The chance of admitting one false column.
+# The chance of admitting one false column, or in a large support, the share of false entries.
 FALSE_ALARM = 0.02
+FALSE_SHARE = 0.001
 # The t-tests already charge an entry what a normal prior would, up to about this F statistic.
 COVERED_F = 100.0
 # The log-odds by which a support must beat the empty one. A narrow win is mostly luck, and a
@@ -24,16 +25,22 @@ FORFEIT = 10.0
 
 
 class Score:
-    """The score at a known size."""
+    """The score at a known size, where nothing is charged."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self.evidence = evidence
-        self.largest = evidence.family.shape[1]
+        self.evidence, self.largest = evidence, evidence.family.shape[1]
+        self.tests = np.zeros(self.largest + 1)
+
+    def tested(self, supports: Sequence[Support], beta: float) -> Floats:
+        """Return the log-odds at β if each entry is charged its test. Searches climb this."""
+        squares = self.evidence.squares([(), *supports], beta)
+        gains = self.evidence.dimension * np.log(squares[0] / squares[1:])
+        return (gains - self.tests[list(map(len, supports))]) / 2
 
     def terms(self, supports: Sequence[Support], beta: float) -> tuple[Floats, Floats]:
-        """Return the gain in deviance of each support at β, and its charge."""
-        squares = self.evidence.squares([(), *supports], beta)
-        return self.evidence.dimension * np.log(squares[0] / squares[1:]), np.zeros(len(supports))
+        """Return the gain in deviance of each support at β, and its whole charge."""
+        charges = self.tests[list(map(len, supports))]
+        return 2 * self.tested(supports, beta) + charges, charges
 
     def head_start(self, beta: float) -> float:
         """Return the log-odds in favour of the empty support, given its own best β."""
@@ -46,16 +53,17 @@ class ChargedScore(Score):
     def __init__(self, evidence: Evidence) -> None:
         n, dimension = evidence.family.shape[1], evidence.dimension
         self.evidence, self.largest = evidence, min(n, max(dimension - 1, 0))
-        # Each entry must pass a t-test at level FALSE_ALARM, shared among the remaining columns.
+        # Each entry must pass a t-test whose level is shared among the remaining columns.
         before = np.arange(self.largest)
+        levels = np.clip(FALSE_SHARE * (before + 1), FALSE_ALARM, 0.5)
         freedom = dimension - before - 1
-        shares = stdtrit(freedom, FALSE_ALARM / (2 * (n - before))) ** 2 / freedom
+        shares = stdtrit(freedom, levels / (2 * (n - before))) ** 2 / freedom
         self.shares = np.concatenate([[0.0], shares, np.full(n - self.largest, np.inf)])
         self.tests = np.cumsum(np.log1p(self.shares) * max(dimension, 1))
 
     def terms(self, supports: Sequence[Support], beta: float) -> tuple[Floats, Floats]:
         dimension, sizes = self.evidence.dimension, np.array(list(map(len, supports)))
-        squares, passing = self.evidence.tested([(), *supports], beta, self.shares)
+        squares, passing = self.evidence.passing([(), *supports], beta, self.shares)
         ratios = squares[0] / squares[1:]
         # The tests count one support once for each order of the entries that pass them.
         orders = 2 * gammaln(passing[1:] + 1)

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from itertools import compress
 
 import numpy as np
+from scipy.special import gammaln
 
 from mplib.arrays import Floats
 from mplib.family import LassoFamily
@@ -16,8 +18,8 @@ from mplib.likelihood.score import ChargedScore, Score
 MAX_ROUNDS = 20
 BETAS_ACROSS = 8
 # A β is plausible if its deviance is within this of the least, or within a factor of such a β.
-PLAUSIBLE_DEVIANCE = 12.0
-PLAUSIBLE_FACTOR = 2.0
+PLAUSIBLE_DEVIANCE = 9.0
+PLAUSIBLE_FACTOR = 1.3
 
 
 class Selector:
@@ -61,20 +63,27 @@ class Selector:
         """Return the most likely support. Refinement also starts from the `known` good ones.
 
         Until most of a support is in place, its missing columns pass for noise and none of them
-        seems worth adding. So for an unknown size a second search starts from the largest tiles.
+        seems worth adding. So for an unknown size, searches start from large candidates too.
         """
         size = max(len(other) for other in candidates if len(other) <= self.score.largest)
         largest = [other for other in candidates if len(other) == size]
         found = [large := self.alternate(largest, largest[len(largest) // 2])]
         if self.size is None:
             # The best of each size, as no single β does all sizes justice.
-            scores = self.log_odds(candidates, self.best_beta(large)[0])
+            scores = self.score.tested(candidates, self.best_beta(large)[0])
             leaders = {len(candidates[j]): candidates[j] for j in np.argsort(scores, kind="stable")}
-            starts = ((), large, self._best_across(list(leaders.values()), large))
-            found = [self.alternate(candidates, start) for start in dict.fromkeys(starts)]
-        if refine:
-            found = [self.refined(start) for start in (*found, large, *known)]
-        return self._best(found)
+            found += [
+                self._best_across(list(leaders.values()), large),
+                self.alternate(candidates, ()),
+            ]
+        best = self._best([self.refined(start) for start in (*found, *known)] if refine else found)
+        if self.size is not None or not best:
+            return best
+        # The whole score may prefer a candidate that the tests alone do not.
+        beta, orders = self.best_beta(best)[0], gammaln([len(other) + 1 for other in candidates])
+        hopeful = self.score.tested(candidates, beta) + orders > self.log_odds([best], beta)
+        rivals = [best, *compress(candidates, hopeful)]
+        return self._best([best, rivals[int(self.log_odds(rivals, beta).argmax())]])
 
     def by_score(
         self, candidates: list[Support], score: Callable[[Sequence[Support]], Floats], refine: bool
@@ -98,8 +107,8 @@ class Selector:
         """Return the range of β that the data allow, given a support."""
         (low, high), (start, end) = self.evidence.beta_range, self.evidence.log_span()
         best, least = self.best_beta(support)
-        # Steps that double, outward from the best β.
-        steps = np.log(PLAUSIBLE_FACTOR) * 2 ** np.arange(-1, 8, 0.5)
+        # Growing steps, outward from the best β.
+        steps = np.log(PLAUSIBLE_FACTOR) * 2 ** np.arange(-1, 9, 0.25)
         ends = []
         for side, limit in ((-1, low), (1, high)):
             logs = np.log(np.clip(best, *np.exp([start, end]))) + side * steps
@@ -112,16 +121,16 @@ class Selector:
         """Alternate between local search at one β and the best β for the support found."""
         for _ in range(MAX_ROUNDS):
             if support not in self._climbed:
-                score = partial(self.log_odds_of, self.best_beta(support)[0])
+                score = partial(self.tested, self.best_beta(support)[0])
                 self._climbed[support] = self.climb(support, score)
             support, previous = self._climbed[support], support
             if support == previous:
                 break
         return support
 
-    def log_odds_of(self, beta: float, support: Support) -> float:
-        """Return `log_odds` for one support."""
-        return float(self.log_odds([support], beta)[0])
+    def tested(self, beta: float, support: Support) -> float:
+        """Return the score that searches climb, for one support."""
+        return float(self.score.tested([support], beta)[0])
 
     def climb(self, support: Support, score: Callable[[Support], float]) -> Support:
         """Refine by any score: the likelihood proposes each change, and the score decides."""
@@ -132,7 +141,7 @@ class Selector:
     def alternate(self, candidates: list[Support], support: Support) -> Support:
         """Alternate between the best β for a support and the first best candidate at that β."""
         for _ in range(MAX_ROUNDS if len(candidates) > 1 else 0):
-            scores, previous = self.log_odds(candidates, self.best_beta(support)[0]), support
+            scores, previous = self.score.tested(candidates, self.best_beta(support)[0]), support
             top = float(scores.max())
             support = next(
                 s for s, v in zip(candidates, scores, strict=True) if not improves(top, v)
@@ -144,8 +153,9 @@ class Selector:
     def _best_across(self, supports: list[Support], large: Support) -> Support:
         """Return the best support over a few β, from the empty support's to a large one's."""
         ends = [self.best_beta(support)[0] for support in ((), large)]
-        betas = np.geomspace(*np.clip(ends, *np.exp(self.evidence.log_span())), BETAS_ACROSS)
-        odds = np.array([self.log_odds(supports, beta) for beta in betas])
+        first, last = np.log(np.clip(ends, *np.exp(self.evidence.log_span())))
+        betas = np.exp(np.linspace(first, last, min(2 + int(abs(last - first) / 2), BETAS_ACROSS)))
+        odds = np.array([self.score.tested(supports, beta) for beta in betas])
         costs = (self.evidence.profile((), betas)[:, None] - 2 * odds).min(axis=0)
         # The empty support is always compared in the end, and is no start for a search.
         return supports[int(np.where(list(map(bool, supports)), costs, np.inf).argmin())]

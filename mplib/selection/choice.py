@@ -83,7 +83,10 @@ def select_support(
     candidates = selector.candidates(list(ranges))
     score: Callable[[Sequence[Support]], Floats]
     if rule == "evidence":
-        support = selector.by_evidence(candidates, refine, tiling.starts)
+        if refine and tiling.searched and tiling.searched[0] == size:
+            support = tiling.searched[1]
+        else:
+            support = selector.by_evidence(candidates, refine)
         score = partial(selector.standing, beta=selector.best_beta(support)[0])
         values = score(candidates)
     else:

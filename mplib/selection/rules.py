@@ -29,7 +29,7 @@ def apply_rule(family: LassoFamily, rule: Rule, supports: Sequence[Support]) -> 
             dense = products(residuals[batch] / eigenvalues, family.decomposition.dense_columns)
             for row, values, v in zip(rows[batch], coefficients[batch], dense, strict=True):
                 u = np.zeros(family.shape[1])
-                u[list(supports[row])] = values
+                u[list(supports[row])] = values[: len(supports[row])]
                 score = rule(supports[row], family.restore(u, v)[0], v)
                 if not isinstance(score, Real | np.bool_) or np.isnan(float(score)):
                     raise ValueError(

@@ -1,6 +1,7 @@
 """Build a tiling: search the panels, then merge their pieces into tiles and edges."""
 
 import warnings
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -118,7 +119,7 @@ def plausible_tiling(
         low, high = min(low, ends[0]), max(high, ends[1])
     for warning in caught:
         warnings.warn(warning.message, stacklevel=3)
-    tiling.starts = (support,)
+    tiling.searched = (size, support)
     return tiling
 
 
@@ -179,7 +180,7 @@ def _column(entry: int) -> int:
 def links(pieces: list[Piece]) -> Iterator[Link]:
     """Link each piece to those below it, passing through the flat pieces that ties leave."""
     by_key = defaultdict(list)
-    for piece in pieces:
+    for piece in sorted(pieces, key=lambda piece: piece.left):
         by_key[piece.key].append(piece)
     for piece in pieces:
         if piece.flat:
@@ -190,7 +191,11 @@ def links(pieces: list[Piece]) -> Iterator[Link]:
             if key is None or key in passed:
                 yield piece, None, left, right
                 continue
-            for below in by_key[key]:
+            # The pieces of one key do not overlap.
+            group = by_key[key]
+            for below in group[bisect_right(group, left, key=lambda other: other.right) :]:
+                if below.left >= right:
+                    break
                 start, end = max(left, below.left), min(right, below.right)
                 if start < end and below.flat:
                     todo.append((below.child, start, end, passed | {key}))

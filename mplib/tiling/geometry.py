@@ -1,5 +1,6 @@
 """Tiles and edges, and where they lie in α, computed afresh from supports and signs."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -100,23 +101,48 @@ def check_beta(beta: float, low: float, high: float, owner: str) -> float:
     return beta
 
 
-def border(family: LassoFamily, edge: Edge, t: Floats) -> Floats:
-    """Return the penalty along an edge: there, an entry that only one of its tiles has is zero."""
+def owner(edge: Edge) -> tuple[Tile, list[int]]:
+    """Return a tile of an edge, and the places of its entries that the other lacks."""
     for tile, other in ((edge.child, edge.parent), (edge.parent, edge.child)):
         shared = set(zip(other.support, other.signs, strict=True))
-        own = np.array([pair not in shared for pair in zip(tile.support, tile.signs, strict=True)])
-        if own.any():
+        pairs = enumerate(zip(tile.support, tile.signs, strict=True))
+        if own := [place for place, pair in pairs if pair not in shared]:
             break
-    x, d = family.segment(tile.support, tile.signs, t)
-    # At the end of an edge an entry can vanish for all α at once; the limit is then just inside.
-    vanishing = np.abs(d[:, own]).max(axis=1) <= 1e3 * ROUNDING * np.abs(d).max(axis=1)
-    if vanishing.any():
-        middle = family.coordinate([edge.beta_min, edge.beta_max]).mean()
-        inside = np.where(vanishing, t + 1e-4 * (middle - t), t)
-        x, d = family.segment(tile.support, tile.signs, inside)
-    best = np.arange(len(t)), np.abs(d[:, own]).argmax(axis=1)
-    x, d = x[:, own][best], d[:, own][best]
-    return np.maximum(np.divide(x, d, out=np.zeros_like(x), where=d != 0), 0.0)
+    return tile, own
+
+
+def border(family: LassoFamily, edge: Edge, t: Floats) -> Floats:
+    """Return the penalty along an edge."""
+    return next(borders(family, {edge: t}))[1]
+
+
+def borders(
+    family: LassoFamily, points: dict[Edge, Floats], rough: bool = False
+) -> Iterator[tuple[Edge, Floats, Tile, Floats]]:
+    """Yield the penalty at points t of edges, and the solution there on one of their tiles.
+
+    On an edge, an entry that only one of its tiles has is zero. `rough` will do for pictures.
+    """
+    owned = defaultdict(list)
+    for edge in points:
+        tile, own = owner(edge)
+        owned[tile].append((edge, own))
+    for tile, edges in owned.items():
+        t = np.concatenate([points[edge] for edge, _ in edges])
+        (xs, ds), start = family.segment(tile.support, tile.signs, t, rough), 0
+        for edge, own in edges:
+            rows, start = slice(start, start + len(points[edge])), start + len(points[edge])
+            x, d = xs[rows], ds[rows]
+            # At the end of an edge an entry can vanish for all α at once; the limit is just inside.
+            vanishing = np.abs(d[:, own]).max(axis=1) <= 1e3 * ROUNDING * np.abs(d).max(axis=1)
+            if vanishing.any():
+                middle = family.coordinate([edge.beta_min, edge.beta_max]).mean()
+                inside = t[rows] + 1e-4 * vanishing * (middle - t[rows])
+                x, d = family.segment(tile.support, tile.signs, inside)
+            best = np.arange(len(x)), np.take(own, np.abs(d[:, own]).argmax(axis=1))
+            penalty = np.maximum(x[best] / np.where(d[best] == 0, np.inf, d[best]), 0.0)
+            u = xs[rows] - penalty[:, None] * ds[rows]
+            yield edge, penalty, tile, u
 
 
 def next_knot(family: LassoFamily, tile: Tile, t: Floats, lars: bool) -> Floats:

@@ -32,7 +32,8 @@ class Tiling:
 
     tiles: tuple[Tile, ...]
     edges: tuple[Edge, ...]
-    starts: tuple[tuple[int, ...], ...] = ()  # good supports met in finding an "auto" range
+    # The size and the result of the refined search that came with finding an "auto" range.
+    searched: tuple[int | None, tuple[int, ...]] | None = None
 
     def __init__(
         self,
@@ -117,32 +118,31 @@ class Tiling:
 
     def solution(self, beta: float, alpha: float) -> tuple[Floats, Floats]:
         """Return the minimiser (u, v) at (β, α). At β = 0, pass α/β as `alpha`."""
-        tile, family = self.locate(beta, alpha), self._family
-        u = np.zeros(family.shape[1])
-        support, signs = np.array(tile.support), np.array(tile.signs)
-        while support.size:
-            x, d = family.segment(support, signs, family.coordinate([beta]))
-            values = x[0] - alpha / family.alpha_per_penalty(beta) * d[0]
-            # On a boundary, rounding can leave a vanishing entry with the wrong sign.
-            right = (values * signs >= 0) | (self.method == "lars")
-            if right.all():
-                u[support] = values
-                break
-            support, signs = support[right], signs[right]
-        v = family.dense_part(u, beta)
-        return family.restore(u, v)[0], v
+        return self._solve(self.locate(beta, alpha), beta, alpha)
 
-    def verify(self, tolerance: float = 1e-7) -> Certificate:
+    def verify(self, tolerance: float = 1e-7, *, progress: bool | None = None) -> Certificate:
         """Check optimality and completeness against all columns. The result is true if both hold.
 
-        `tolerance` bounds the violation of a condition, relative to ‖column‖ · ‖datum‖.
+        `tolerance` bounds the violation of a condition, relative to ‖column‖ · ‖datum‖. By default
+        a progress bar appears if the check takes long.
         """
-        return certify(
-            self.geometry,
-            self.max_support,
-            self.beta_range,
-            check_nonnegative("tolerance", tolerance),
-        )
+        tolerance = check_nonnegative("tolerance", tolerance)
+        return certify(self.geometry, self.max_support, self.beta_range, tolerance, progress)
+
+    def coefficient_path(self, beta: float) -> tuple[Floats, Floats]:
+        """Return the knots at β from large α to small, and u at each, as an (n, knots) array.
+
+        Between knots u is linear in α. At β = 0 the knots are those of α/β.
+        """
+        beta = check_beta(beta, *self.beta_range, "tiling")
+        t, factor = self._family.coordinate([beta]), self._family.alpha_per_penalty(beta)
+        path = list(self.geometry.descend(beta))
+        floors = [self.geometry.penalties(tile, edge, t)[0] for tile, edge in path]
+        alphas = np.minimum.accumulate(floors) * factor
+        # An entry that leaves at a knot is zero there.
+        tiles = [e.child if e and len(e.child.support) < len(x.support) else x for x, e in path]
+        solutions = (self._solve(tile, beta, a) for tile, a in zip(tiles, alphas, strict=True))
+        return alphas, np.column_stack([u for u, _ in solutions])
 
     def to_frame(self) -> pd.DataFrame:
         """Return one row for each tile; `parents` and `children` hold row numbers."""
@@ -177,6 +177,22 @@ class Tiling:
         sizes = Counter(len(tile.support) for tile in self.tiles)
         counts = pd.DataFrame([sizes], index=["tiles"]).rename_axis(columns="support size")
         return f"<p>{self!r}</p>{counts.to_html(max_cols=24)}"
+
+    def _solve(self, tile: Tile, beta: float, alpha: float) -> tuple[Floats, Floats]:
+        family = self._family
+        u = np.zeros(family.shape[1])
+        support, signs = np.array(tile.support), np.array(tile.signs)
+        while support.size:
+            x, d = family.segment(support, signs, family.coordinate([beta]))
+            values = x[0] - alpha / family.alpha_per_penalty(beta) * d[0]
+            # On a boundary, rounding can leave a vanishing entry with the wrong sign.
+            right = (values * signs >= 0) | (self.method == "lars")
+            if right.all():
+                u[support] = values
+                break
+            support, signs = support[right], signs[right]
+        v = family.dense_part(u, beta)
+        return family.restore(u, v)[0], v
 
     def _own(self, tile: Tile) -> Tile:
         if not isinstance(tile, Tile) or tile not in self._above:

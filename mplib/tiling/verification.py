@@ -1,15 +1,22 @@
 """Check a finished tiling against all columns, with no screening and no interpolation."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
+from tqdm import tqdm
 
 from mplib.arrays import Floats, nonzero
+from mplib.family import BLOCK
 from mplib.intervals import Span, join
-from mplib.tiling.geometry import Geometry, Tile
+from mplib.tiling.geometry import Geometry, Tile, borders, owner
 
 # Boundaries are sampled just inside their ends and at least this densely in t.
 STEP = 0.25
+INSET = 1e-3
+LONG_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -24,48 +31,98 @@ class Certificate:
         return not self.faults
 
 
+class Points(NamedTuple):
+    """Solutions that must be optimal, with the signs of a tile."""
+
+    tile: Tile
+    t: Floats
+    penalty: Floats
+    u: Floats
+
+
 def certify(
-    geometry: Geometry, max_support: int, beta_range: Span, tolerance: float
+    geometry: Geometry, max_support: int, beta_range: Span, tolerance: float, progress: bool | None
 ) -> Certificate:
     """Check both tiles along every edge, and that paths end only where they may.
 
     The conditions are linear in α, so a tile that meets them on both boundaries meets them
     between. If every tile is covered from above and below, the tiles fill the plane.
     """
-    root, family = next(iter(geometry.above)), geometry.family
-    faults, points, worst = [], 0, 0.0
+    root, family, faults = next(iter(geometry.above)), geometry.family, []
     if root.support or (root.beta_min, root.beta_max) != beta_range:
         faults.append("The root does not span the range of beta.")
     for number, (tile, above) in enumerate(geometry.above.items()):
         covered = join((edge.beta_min, edge.beta_max) for edge in above)
         if tile is not root and covered != [(tile.beta_min, tile.beta_max)]:
             faults.append(f"Tile {number} is not covered by its parents.")
-        stretches = [(edge.beta_min, edge.beta_max, edge) for edge in above]
-        ts, penalties = [], []
-        for low, high, edge in [*stretches, *geometry.floor(tile)]:
-            start, end = family.coordinate([low, high])
-            t = start + (end - start) * np.linspace(1e-3, 1 - 1e-3, 3 + int((end - start) / STEP))
-            must_reach_zero = edge is None and len(tile.support) < max_support
-            ts.append(t)
-            penalties.append(0 * t if must_reach_zero else geometry.penalties(tile, edge, t))
-        violation = _violation(geometry, tile, np.concatenate(ts), np.concatenate(penalties))
-        points, worst = points + sum(map(len, ts)), max(worst, violation)
+
+    start, end = family.coordinate(beta_range)
+    # The norms only scale the violations, so those at the nearest of a few t will do.
+    grid = np.linspace(start, end, 2 + int((end - start) / STEP))
+    norms = nonzero(family.column_norms(family.weights(grid)))
+    worst, count = dict.fromkeys(geometry.above, 0.0), 0
+    total = sum(map(len, geometry.above.values()))
+    quiet = {"disable": progress is False, "delay": 0 if progress else LONG_SECONDS}
+    points = iter(tqdm(_points(geometry, max_support), "Verifying", total, mininterval=1, **quiet))
+    while batch := list(islice(points, max(1, min(100, BLOCK // family.shape[1])))):
+        t = np.concatenate([part.t for part in batch])
+        nearest = np.interp(t, grid, np.arange(len(grid))).round().astype(np.intp)
+        for tile, violation in _violations(geometry, batch, t, norms[nearest]):
+            worst[tile] = float(np.maximum(worst[tile], violation))
+        count += len(t)
+    for number, violation in enumerate(worst.values()):
         if not violation <= tolerance:
             faults.append(f"Tile {number} violates an optimality condition by {violation:.1e}.")
-    return Certificate(points, worst, tuple(faults))
+    return Certificate(count, max(worst.values()), tuple(faults))
 
 
-def _violation(geometry: Geometry, tile: Tile, t: Floats, penalty: Floats) -> float:
-    """Return the largest violation of the tile's conditions at the given points."""
-    family, support = geometry.family, list(tile.support)
-    weights, penalty = family.weights(t), penalty[:, None]
-    x, d = family.segment(support, tile.signs, t)
-    a, b = family.correlations(support, x, d, t)
-    correlations, norms = a + penalty * b, nonzero(family.column_norms(weights))
-    excess = family.pull(correlations) - penalty
-    excess[:, support] = np.abs(correlations[:, support] - penalty * tile.signs)
-    if not geometry.lars:
-        # An entry of the wrong sign is measured by what zeroing it does to its own correlation.
-        wrong = -(x - penalty * d) * tile.signs * norms[:, support] ** 2
-        excess[:, support] = np.maximum(excess[:, support], np.minimum(wrong, 2 * penalty))
-    return float((excess / norms / nonzero(np.sqrt(weights @ family.datum**2))[:, None]).max())
+def _points(geometry: Geometry, max_support: int) -> Iterator[Points]:
+    family = geometry.family
+
+    def sample(low: float, high: float) -> Floats:
+        start, end = family.coordinate([low, high])
+        steps = 2 + int((end - start) / STEP)
+        return start + (end - start) * (INSET + (1 - 2 * INSET) / steps * np.arange(steps + 1))
+
+    def on(tile: Tile, t: Floats, penalty: Floats) -> Points:
+        x, d = family.segment(tile.support, tile.signs, t)
+        return Points(tile, t, penalty, x - penalty[:, None] * d)
+
+    edges = (edge for above in geometry.above.values() for edge in above)
+    along = {edge: sample(edge.beta_min, edge.beta_max) for edge in edges}
+    for edge, penalty, tile, u in borders(family, along):
+        other, own = edge.parent if tile is edge.child else edge.child, owner(edge)[1]
+        if len(other.support) + len(own) == len(tile.support):
+            # With these entries at zero, the solution is that of the other tile too.
+            u[:, own] = 0.0
+        else:
+            yield on(other, along[edge], penalty)
+        yield Points(tile, along[edge], penalty, u)
+    for tile in geometry.above:
+        for low, high, below in geometry.floor(tile) if len(tile.support) < max_support else ():
+            if below is None:
+                t = sample(low, high)
+                yield on(tile, t, np.zeros(len(t)))
+
+
+def _violations(
+    geometry: Geometry, batch: list[Points], t: Floats, norms: Floats
+) -> Iterator[tuple[Tile, float]]:
+    """Yield the largest violation of the optimality conditions in each part of a batch."""
+    family = geometry.family
+    weights, penalty = family.weights(t), np.concatenate([part.penalty for part in batch])
+    fitted = np.vstack([part.u @ family.columns[list(part.tile.support)] for part in batch])
+    correlations = (weights * (family.datum - fitted)) @ family.columns.T
+    excess = family.pull(correlations) - penalty[:, None]
+    scales, start = nonzero(np.sqrt(weights @ family.datum**2))[:, None], 0
+    for tile, _, bound, u in batch:
+        rows, start = slice(start, start + len(u)), start + len(u)
+        support, signs, bound = list(tile.support), np.array(tile.signs), bound[:, None]
+        active = np.abs(correlations[rows, support] - bound * signs)
+        if not geometry.lars:
+            # An entry of the wrong sign is measured by what zeroing it does to its own correlation.
+            active = np.maximum(
+                active, np.minimum(-u * signs * norms[rows, support] ** 2, 2 * bound)
+            )
+        excess[rows, support] = active
+        yield tile, float((excess[rows] / norms[rows] / scales[rows]).max())
