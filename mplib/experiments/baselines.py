@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from scipy.optimize import linprog
 from sklearn.linear_model import lars_path
 
 from mplib.arrays import Floats, nonzero, products
@@ -41,17 +42,17 @@ def lasso_knots(family: LassoFamily, size: int, preconditioned: bool) -> list[Su
         working = np.union1d(working, newcomers)
 
 
-def omp(A: Floats, y: Floats, size: int) -> Support:
+def omp(A: Floats, y: Floats, size: int, centre: bool = True) -> Support:
     """Run orthogonal matching pursuit on centred y and centred columns of unit norm.
 
     This is scikit-learn's `orthogonal_mp` without a centred copy of A, which costs more than
     the pursuit. A centred residual has the same products with columns centred or not.
     """
-    means = A.mean(axis=0)
+    means = A.mean(axis=0) if centre else np.zeros(A.shape[1])
     squares = np.einsum("ij,ij->j", A, A)
     spread = squares - len(A) * means**2
     norms = np.sqrt(np.where(spread > 1e-12 * squares, spread, np.inf))
-    residual, basis, support = y - y.mean(), np.zeros((0, len(y))), []
+    residual, basis, support = y - centre * y.mean(), np.zeros((0, len(y))), []
     for _ in range(size):
         correlations = np.abs(residual @ A) / norms
         best = int(correlations.argmax())
@@ -64,6 +65,39 @@ def omp(A: Floats, y: Floats, size: int) -> Support:
         residual = residual - (residual @ basis[-1]) * basis[-1]
         support.append(best)
     return tuple(sorted(support))
+
+
+def omp_whitened(family: LassoFamily, size: int) -> Support:
+    """Run OMP after the pLasso's preconditioning, which leaves no mean to take out."""
+    roots = 1 / np.sqrt(family.eigenvalues)
+    return omp((family.columns * roots).T, family.datum * roots, size, centre=False)
+
+
+def cosamp(A: Floats, y: Floats, size: int) -> Support:
+    """Run CoSaMP on columns of unit norm, for as long as its residual falls."""
+    norms = nonzero(np.linalg.norm(A, axis=0))
+    support, residual = np.arange(0), y
+    for _ in range(MAX_STEPS):
+        merged = np.union1d(support, np.argsort(-np.abs(residual @ A) / norms)[: 2 * size])
+        columns = A[:, merged] / norms[merged]
+        x = np.linalg.lstsq(columns, y)[0]
+        kept = np.sort(np.argsort(-np.abs(x))[:size])
+        remaining = y - columns[:, kept] @ x[kept]
+        if support.size and remaining @ remaining >= (1 - TOLERANCE) * (residual @ residual):
+            break
+        support, residual = merged[kept], remaining
+    return tuple(support.tolist())
+
+
+def exact_basis_pursuit(A: Floats, y: Floats) -> Support:
+    """Return the support of the x of least ℓ1 norm with Ax = y, by linear programming."""
+    norms = nonzero(np.linalg.norm(A, axis=1))
+    rows, datum = A / norms[:, None], y / norms / (np.linalg.norm(y / norms) or 1.0)
+    result = linprog(np.ones(2 * A.shape[1]), A_eq=np.hstack([rows, -rows]), b_eq=datum)
+    if not result.success:
+        raise ValueError(f"Basis pursuit needs a solution of Ax = y: {result.message}")
+    sizes = result.x.reshape(2, -1).sum(axis=0)
+    return tuple(np.flatnonzero(sizes > 1e-6 * sizes.max()).tolist())
 
 
 def hard_thresholding(family: LassoFamily, start: Floats, size: int, as_published: bool) -> Support:

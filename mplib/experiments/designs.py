@@ -1,20 +1,27 @@
 """Which points a sweep visits: the paper's, unless told otherwise."""
 
+import os
 from importlib import resources
 from itertools import product
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mplib import checks
+from mplib.experiments.own import Own, plain_name
 from mplib.experiments.parsing import as_list, parse
-from mplib.experiments.problems import MATRICES, Model
+from mplib.experiments.problems import MATRICES, PROTOCOLS, Model
 from mplib.experiments.trials import Point
+from mplib.files.loading import load_matrix
 from mplib.tiling.construction import METHODS as PATH_METHODS
 
 # The setting that each experiment varies.
 EXPERIMENTS = {"support_size": "support_size", "dimension": "n", "noise": "sigma"}
 PAPER_MATRICES = MATRICES[:3]
+GRID_SETTINGS = ["m", "n", "support_size", "sigma", "signal_noise", "path_method"]
+GRID_SETTINGS += ["beta_range", "max_support", "seed"]
 
 
 def published(table: str) -> pd.DataFrame:
@@ -45,6 +52,7 @@ def design(
     `experiment` is "support_size", "dimension" or "noise", and `values` are the support sizes,
     the n or the σ that it visits. `matrices` and `protocol` take one name or several. Toeplitz
     matrices take the settings of circulant ones. Points that the paper lacks have seed 0.
+    `matrices` also takes the problems of `grid`, with the settings of Gaussian matrices.
     """
     varied = EXPERIMENTS[checks.check_option("experiment", experiment, list(EXPERIMENTS))]
     checks.check_option("path_method", path_method, PATH_METHODS)
@@ -53,10 +61,12 @@ def design(
     if given[varied] is not None:
         raise ValueError(f"The {experiment} experiment varies {varied}: give it as values.")
     table, points = published("points"), []
-    for way, matrix in product(as_list("protocol", protocol), as_list("matrices", matrices)):
-        like = (
-            "circulant" if checks.check_option("matrix", matrix, MATRICES) == "toeplitz" else matrix
-        )
+    for way, source in product(as_list("protocol", protocol), _sources("matrices", matrices)):
+        like = {"toeplitz": "circulant"}.get(source["matrix"], source["matrix"])
+        if "own" in source:
+            # The authors' draws exist only for their own matrices.
+            checks.check_option("protocol", way, PROTOCOLS)
+            like, way = "gaussian", "independent"
         rows = table[(table.experiment == experiment) & (table.matrix == like)].to_dict("records")
         paper, seeds = rows[0], {row[varied]: row["seed"] for row in rows}
         low, high = checks.check_range(
@@ -65,11 +75,10 @@ def design(
         )
         for value in as_list("values", list(seeds) if values is None else values):
             checks.check_nonnegative("Each of values", value)
-            settings = {name: paper[name] if x is None else x for name, x in given.items()}
+            settings = {name: x for name, x in given.items() if x is not None} | {varied: value}
             default_seed = seeds.get(value, 0) if way == "published" else 0
             model = Model(
-                matrix,
-                **(settings | {varied: value}),
+                **({name: paper[name] for name in given} | _fitted(source, settings)),
                 signal_noise=signal_noise,
                 protocol=way,
                 seed=default_seed if seed is None else seed,
@@ -79,3 +88,76 @@ def design(
                 limit = checks.check_count("max_support", max_support, model.support_size)
             points.append(Point(experiment, float(value), model, limit, low, high, path_method))
     return points
+
+
+def grid(problem: Any, **settings: Any) -> list[Point]:
+    """Return a point for each combination of settings, under the independent protocol.
+
+    Parameters
+    ----------
+    problem : one or a list
+        A matrix type, a file that holds a matrix, or a function `(rng, model)` that returns
+        `A, y, support`, given as itself, as "module:function" or as "file.py:function".
+    **settings : one value or a list
+        `m` and `n`, unless a file has them, and `support_size`. Optionally `sigma` (0.02),
+        `signal_noise` (0.2), `seed` (0), `max_support` (the support size), `beta_range` (all β)
+        and `path_method` ("lasso").
+    """
+    for name in settings:
+        checks.check_option("A setting", name, GRID_SETTINGS)
+    settings = {name: parse(value) for name, value in settings.items() if value is not None}
+    ranges = settings.get("beta_range", [0.0, np.inf])
+    several = isinstance(ranges, list) and all(isinstance(pair, list) for pair in ranges)
+    settings["beta_range"] = ranges if several else [ranges]
+    axes, points = [as_list(name, values) for name, values in settings.items()], []
+    for source, *values in product(_sources("problem", problem), *axes):
+        chosen = _fitted(source, dict(zip(settings, values, strict=True)))
+        for name in {"m", "n", "support_size"} - chosen.keys():
+            raise ValueError(f"grid needs the setting {name}.")
+        low, high = checks.check_range("beta_range", chosen.pop("beta_range"))
+        method = checks.check_option(
+            "path_method", chosen.pop("path_method", "lasso"), PATH_METHODS
+        )
+        limit = chosen.pop("max_support", chosen["support_size"])
+        model = Model(**chosen)
+        limit = checks.check_count("max_support", limit, model.support_size)
+        points.append(Point("grid", 0.0, model, limit, low, high, method))
+    return points
+
+
+def off_paper(settings: pd.DataFrame) -> bool:
+    """Tell whether any row has the published protocol at a point that the paper lacks."""
+    names = ["matrix", "m", "n", "support_size", "sigma", "signal_noise"]
+    paper = published("points").assign(signal_noise=0.2)[names].round(10)
+    ours = settings.loc[settings.protocol == "published", names].round(10)
+    return not set(ours.itertuples(index=False)) <= set(paper.itertuples(index=False))
+
+
+def _sources(name: str, problems: Any) -> list[dict[str, Any]]:
+    """Return the fields of a `Model` that each problem settles."""
+    sources: list[dict[str, Any]] = []
+    for problem in as_list(name, problems):
+        is_text = isinstance(problem, str)
+        if is_text and problem in MATRICES:
+            sources.append({"matrix": problem})
+        elif isinstance(problem, os.PathLike) or (is_text and Path(problem).expanduser().is_file()):
+            A = load_matrix(problem)
+            own = Own.of(A, Path(problem).name)
+            sources.append({"matrix": own.label, "own": own, "m": A.shape[0], "n": A.shape[1]})
+        elif callable(problem) or (is_text and ":" in problem):
+            own = Own.of(problem)
+            sources.append({"matrix": own.label, "own": own})
+        else:
+            raise ValueError(
+                f"matrix must be one of {', '.join(map(repr, MATRICES))}, an existing file, a "
+                f"function (rng, model), 'module:function' or 'file.py:function', not {problem!r}."
+            )
+    return sources
+
+
+def _fitted(source: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
+    for name in source.keys() & settings.keys():
+        if settings[name] != source[name]:
+            matrix = plain_name(source["matrix"])
+            raise ValueError(f"{matrix} has {name}={source[name]}, and not {settings[name]!r}.")
+    return settings | source

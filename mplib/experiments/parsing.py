@@ -1,17 +1,21 @@
 """Parameters as they arrive from a command line, YAML or papermill, which leave some as text."""
 
+import os
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
 import yaml
 
+from mplib import checks
+
 
 def parse(value: Any) -> Any:
     """Turn text such as "1e-6", "[5, 10]" or "omp,lasso" into numbers and lists, at any depth."""
     if isinstance(value, list | tuple):
         return [parse(item) for item in value]
-    if not isinstance(value, str):
+    # The name of a file may hold commas and brackets.
+    if not isinstance(value, str) or any(map(_is_file, (value, value.rpartition(":")[0]))):
         return value
     text = value.strip()
     if text.startswith(("[", "(")) or "," in text:
@@ -27,6 +31,16 @@ def parse(value: Any) -> Any:
             return number(text)
     words = {"true": True, "false": False, "none": None, "null": None, ".inf": float("inf")}
     return words.get(text.lower(), text)
+
+
+def _is_file(text: str) -> bool:
+    return "." in text and os.path.isfile(os.path.expanduser(text))
+
+
+def as_flag(name: str, value: Any) -> bool:
+    """Return True or False, which papermill may have passed as text or as 0 or 1."""
+    value = parse(value)
+    return checks.check_flag(name, bool(value) if value in (0, 1) else value)
 
 
 def as_list(name: str, values: Any) -> list[Any]:

@@ -1,8 +1,11 @@
 """The paper's random problems y = A(u + v) + δ, under two ways of drawing them."""
 
+import reprlib
 import zlib
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,6 +13,7 @@ from numpy.random import MT19937, RandomState, SeedSequence
 
 from mplib import checks
 from mplib.arrays import Floats
+from mplib.experiments.own import Own, plain_name
 
 MATRICES = ("gaussian", "circulant", "gamma_gaussian", "toeplitz")
 PROTOCOLS = ("published", "independent")
@@ -43,9 +47,12 @@ class Model:
     signal_noise: float = 0.2
     protocol: str = "independent"
     seed: int = 0
+    own: Own | None = field(default=None, repr=False)  # set by `grid` for a function or a file
 
     def __post_init__(self) -> None:
-        checks.check_option("matrix", self.matrix, MATRICES)
+        if self.own is None or self.matrix != self.own.label:
+            checks.check_option("matrix", self.matrix, MATRICES)
+            object.__setattr__(self, "own", None)
         checks.check_option("protocol", self.protocol, PROTOCOLS)
         for name, minimum in (("m", 1), ("n", 2), ("support_size", 1), ("seed", 0)):
             object.__setattr__(self, name, checks.check_count(name, getattr(self, name), minimum))
@@ -65,7 +72,7 @@ class Model:
 
     def matrix_key(self) -> tuple[object, ...]:
         """Models with equal keys draw the same matrix in each trial."""
-        if self.protocol == "published":
+        if self.protocol == "published" or (self.own and callable(self.own.value)):
             return (self,)
         return (self.matrix, self.m, self.n, self.seed)
 
@@ -75,7 +82,10 @@ class Model:
             for_matrix, for_v, for_delta = (self._replay(trial) for _ in range(3))
             for_u, A = for_matrix, None
         else:
-            key = (*self.matrix_key(), trial)
+            # Without the digest, so that editing a problem does not change its random numbers.
+            key = (plain_name(self.matrix), self.m, self.n, self.seed, trial)
+            if self.own and callable(self.own.value):
+                return self._draw_own(self.own.value, (*key, self.support_size, self.sigma))
             for_matrix = _stream("A", *key)
             for_u, for_v, for_delta = (
                 _stream(part, *key, self.support_size, self.sigma) for part in ("u", "v", "delta")
@@ -86,6 +96,14 @@ class Model:
         y, delta = A @ (u + v), for_delta.randn(self.m)
         y += self.sigma * np.linalg.norm(y) / np.linalg.norm(delta) * delta
         return Problem(A, y, tuple(np.flatnonzero(u).tolist()), u, v)
+
+    def _draw_own(self, function: Callable[..., Any], key: tuple[object, ...]) -> Problem:
+        result = function(np.random.default_rng(_seed(*key)), self)
+        if not isinstance(result, tuple | list) or len(result) < 3:
+            raise ValueError(f"A problem must return A, y, support, not {reprlib.repr(result)}.")
+        A, y = checks.check_problem(*result[:2])
+        unknown = np.full(A.shape[1], np.nan)
+        return Problem(A, y, check_support(result[2], A.shape[1]), unknown, unknown)
 
     def _replay(self, trial: int) -> RandomState:
         """Return the generator as a trial finds it: each earlier one ended on its last noise."""
@@ -98,6 +116,8 @@ class Model:
 
     def _draw_matrix(self, generator: RandomState) -> Floats:
         m, n = self.m, self.n
+        if self.own:
+            return np.array(self.own.value)
         if self.matrix in ("circulant", "toeplitz"):
             pulse = (
                 2.0 * generator.binomial(1, 0.5, n if self.matrix == "circulant" else 2 * n - 1) - 1
@@ -123,6 +143,23 @@ class Model:
         return u
 
 
+def check_support(given: Any, n: int) -> tuple[int, ...]:
+    """Return what a user's function gave as a support, sorted."""
+    columns = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [None]
+    valid = all(isinstance(j, Integral) and not isinstance(j, bool) for j in columns)
+    support = tuple(sorted(map(int, columns))) if valid else ()
+    if not valid or len(set(support)) < len(support) or not all(0 <= j < n for j in support):
+        raise ValueError(
+            f"A support must list distinct integers from 0 to {n - 1}, not {reprlib.repr(given)}. "
+            "np.flatnonzero turns a mask or coefficients into one."
+        )
+    return support
+
+
+def _seed(*key: object) -> SeedSequence:
+    return SeedSequence([zlib.crc32(repr(part).encode()) for part in key])
+
+
 def _stream(*key: object) -> RandomState:
     # RandomState, because NumPy promises never to change its output.
-    return RandomState(MT19937(SeedSequence([zlib.crc32(repr(part).encode()) for part in key])))
+    return RandomState(MT19937(_seed(*key)))

@@ -100,11 +100,11 @@ def _tilings(trials: pd.DataFrame) -> list[tuple[dict[str, object], pd.DataFrame
         raise ValueError("The trials hold no finished run of the method mplasso_all.")
     return [
         (
-            dict(zip(POINT, key, strict=True))
+            dict(zip(SETTINGS, key, strict=True))
             | {"trials": len(group), "adaptive_rate": float(group.success.mean())},
             group,
         )
-        for key, group in finished.groupby(POINT, sort=False)
+        for key, group in finished.groupby(list(SETTINGS), sort=False)
     ]
 
 

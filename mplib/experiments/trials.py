@@ -1,41 +1,18 @@
 """One trial: every method on the same problem."""
 
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
-from functools import partial
-from time import process_time
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from mplib.decomposition import decompose
-from mplib.experiments import baselines
-from mplib.experiments.basis_pursuit import basis_pursuit
-from mplib.experiments.problems import Model, Problem
-from mplib.experiments.stopped_lsmr import rank_as_published
-from mplib.family import LassoFamily
+from mplib.experiments.methods import METHODS as METHODS
+from mplib.experiments.methods import Method, Shared, Stage, label, run_method
+from mplib.experiments.problems import Model
 from mplib.intervals import join
 from mplib.likelihood.evidence import Support
-from mplib.likelihood.selector import Selector
-from mplib.selection.rules import scorer
-from mplib.tiling import Tiling
-from mplib.tiling.construction import build_tiling
 
-METHODS = (
-    "lasso",
-    "plasso",
-    "omp",
-    "l1iht",
-    "l1iht_published",
-    "mplasso_all",
-    "mplasso_rank",
-    "mplasso_rank_published",
-    "mplasso_evidence",
-    "mplasso_refined",
-)
 Row = dict[str, Any]
-Result = TypeVar("Result")
 BLAS = ThreadpoolController()
 
 
@@ -53,102 +30,54 @@ class Point:
 
     def settings(self) -> Row:
         """Return every setting as one flat row."""
-        fields = asdict(self)
-        return fields.pop("model") | fields
+        fields = vars(self.model) | vars(self)
+        return {name: value for name, value in fields.items() if name not in ("model", "own")}
 
 
-class Trial:
-    """Runs methods on one problem. Shared stages run once, and count in the time of each user."""
-
-    def __init__(
-        self, point: Point, problem: Problem, stages: dict[str, tuple[Any, float]]
-    ) -> None:
-        self.point, self.problem, self.size = point, problem, point.model.support_size
-        self.stages = stages
-        self._used: set[str] = set()
-
-    def run(self, method: str) -> Row:
-        """Return what one method achieved, or the error that stopped it."""
-        self._used, known = set(), set(self.stages)
-        start = process_time()
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                candidates = self.candidates(method)
-        except Exception as error:
-            return {"error": f"{type(error).__name__}: {error}"}
-        seconds = process_time() - start + sum(self.stages[name][1] for name in self._used & known)
-        truth = set(self.problem.support)
-        comparable = [found for found in candidates if len(found) == self.size] or candidates
-        difference = min(len(truth.symmetric_difference(found)) for found in comparable)
-        row: Row = {
-            "success": int(difference == 0),
-            "symmetric_difference": difference,
-            "seconds": float(f"{seconds:.3g}"),
-            "warnings": " ".join(sorted({warning.category.__name__ for warning in caught})),
-        }
-        if method.startswith("mplasso"):
-            tiles = self.tiling().tiles
-            spans = join(
-                (t.beta_min, t.beta_max) for t in tiles if t.support == self.problem.support
-            )
-            row["tiles"] = len(tiles)
-            row["true_beta_ranges"] = " ".join(f"{low:.7g}:{high:.7g}" for low, high in spans)
-        return row
-
-    def candidates(self, method: str) -> list[Support]:
-        """Return the supports that a method puts forward."""
-        if method == "omp":
-            return [baselines.omp(self.problem.A, self.problem.y, self.size)]
-        if method in ("lasso", "plasso"):
-            return baselines.lasso_knots(self.family(), self.size, method == "plasso")
-        if method in ("l1iht", "l1iht_published"):
-            family = self.family()
-            start = self._stage("basis pursuit", partial(basis_pursuit, family))
-            return [baselines.hard_thresholding(family, start, self.size, method != "l1iht")]
-        tiling = self.tiling()
-        supports = list(dict.fromkeys(tile.support for tile in tiling.tiles))
-        if method == "mplasso_all":
-            return supports
-        # The searches of `select_support`, without its table and its refit.
-        selector = Selector(tiling.family, tiling.beta_range, tiling.max_support, self.size)
-        candidates = selector.candidates(supports)
-        if method == "mplasso_rank_published":
-            return [rank_as_published(self.family(), candidates)]
-        if method == "mplasso_rank":
-            return [selector.by_score(candidates, scorer(self.family(), "snr"), refine=False)[0]]
-        return [selector.by_evidence(candidates, refine=method == "mplasso_refined")]
-
-    def family(self) -> LassoFamily:
-        """Return the decomposed problem."""
-        decomposition = self._stage("decomposition", partial(decompose, self.problem.A))
-        return self._stage("family", partial(LassoFamily, decomposition, self.problem.y))
-
-    def tiling(self) -> Tiling:
-        """Return the tiling of the problem."""
-        point, family = self.point, self.family()
-        settings = (point.max_support, (point.beta_min, point.beta_max), point.path_method)
-        return self._stage("tiling", partial(build_tiling, family, *settings))
-
-    def _stage(self, name: str, compute: Callable[[], Result]) -> Result:
-        if name not in self.stages:
-            start = process_time()
-            self.stages[name] = (compute(), process_time() - start)
-        self._used.add(name)
-        result: Result = self.stages[name][0]
-        return result
-
-
-def run_trials(trial: int, work: Sequence[tuple[Point, Sequence[str]]]) -> list[Row]:
+def run_trials(trial: int, work: Sequence[tuple[Point, Sequence[Method]]]) -> list[Row]:
     """Run one trial at points that share a matrix, each with its own methods."""
     rows, A = [], None
-    stages: dict[str, tuple[Any, float]] = {}
+    stages: dict[str, Stage] = {}
     # One thread also makes the rounding, and so the results, the same for any number of workers.
     with BLAS.limit(limits=1):
         for point, methods in work:
-            problem = point.model.draw_on(trial, A)
-            stages = {name: stage for name, stage in stages.items() if name == "decomposition"}
-            runner, A = Trial(point, problem, stages), problem.A
-            labels = point.settings() | {"trial": trial}
-            rows += [labels | {"method": method} | runner.run(method) for method in methods]
+            labels = [point.settings() | {"trial": trial, "method": label(m)} for m in methods]
+            try:
+                problem = point.model.draw_on(trial, A)
+            except (Exception, SystemExit) as error:
+                rows += [row | {"error": f"In the problem, {_describe(error)}"} for row in labels]
+                continue
+            kept = A is not None and problem.A is A
+            stages = {k: stage for k, stage in stages.items() if kept and k == "decomposition"}
+            limit = max(point.max_support, len(problem.support))
+            settings = (limit, (point.beta_min, point.beta_max), point.path_method)
+            shared, A = Shared(problem, settings, stages), problem.A
+            for row, method in zip(labels, methods, strict=True):
+                rows.append(row | _outcome(method, shared, problem.support))
     return rows
+
+
+def _outcome(method: Method, shared: Shared, truth: Support) -> Row:
+    """Return what one method achieved, or the error that stopped it."""
+    try:
+        candidates, seconds, warnings = run_method(method, shared)
+    except (Exception, SystemExit) as error:
+        return {"error": _describe(error)}
+    comparable = [found for found in candidates if len(found) == len(truth)] or candidates
+    difference = min(len(set(truth).symmetric_difference(found)) for found in comparable)
+    row: Row = {
+        "success": int(difference == 0),
+        "symmetric_difference": difference,
+        "seconds": float(f"{seconds:.3g}"),
+        "warnings": " ".join(sorted(warnings)),
+    }
+    if "tiling" in shared.used:
+        tiles = shared.tiling().tiles
+        spans = join((tile.beta_min, tile.beta_max) for tile in tiles if tile.support == truth)
+        row["tiles"] = len(tiles)
+        row["true_beta_ranges"] = " ".join(f"{low:.7g}:{high:.7g}" for low, high in spans)
+    return row
+
+
+def _describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"

@@ -95,6 +95,10 @@ def load_problem(
     return np.delete(table.values, column, axis=1), table.values[:, column].copy(), names
 
 
+def load_matrix(path: PathLike) -> Floats:
+    return _read(_existing(path), Options(), None, False).values
+
+
 def _existing(path: PathLike) -> Path:
     file = Path(path).expanduser()
     if not file.is_file():
