@@ -7,12 +7,13 @@ from mplib import legacy  # noqa: F401
 from mplib.checks import limits
 from mplib.exceptions import (
     LimitError,
+    MixingWarning,
     NonUniqueWarning,
     NotComputedError,
     PrecisionWarning,
     SupportSizeWarning,
 )
-from mplib.selection import Choice, select_support
+from mplib.selection import Choice, Posterior, sample_posterior, select_support
 from mplib.tiling import Edge, Tile, Tiling
 from mplib.tiling.construction import support_tiling
 from mplib.tiling.paths import grid_paths
@@ -21,26 +22,31 @@ from mplib.tiling.verification import Certificate
 if TYPE_CHECKING:
     from mplib.estimator import MultiPenaltyLasso
     from mplib.files import load_problem, save_solution
-    from mplib.plots import plot_graph, plot_tiling
+    from mplib.plots import explore, plot_graph, plot_path, plot_tiling
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Certificate",
     "Choice",
     "Edge",
     "LimitError",
+    "MixingWarning",
     "MultiPenaltyLasso",
     "NonUniqueWarning",
     "NotComputedError",
+    "Posterior",
     "PrecisionWarning",
     "SupportSizeWarning",
     "Tile",
     "Tiling",
+    "explore",
     "grid_paths",
     "limits",
     "load_problem",
     "plot_graph",
+    "plot_path",
     "plot_tiling",
+    "sample_posterior",
     "save_solution",
     "select_support",
     "support_tiling",
@@ -49,10 +55,8 @@ __all__ = [
 # Imported on first use, because scikit-learn and Matplotlib are slow to load.
 _LAZY = {
     "MultiPenaltyLasso": "estimator",
-    "load_problem": "files",
-    "save_solution": "files",
-    "plot_graph": "plots",
-    "plot_tiling": "plots",
+    **dict.fromkeys(["load_problem", "save_solution"], "files"),
+    **dict.fromkeys(["explore", "plot_graph", "plot_path", "plot_tiling"], "plots"),
 }
 
 

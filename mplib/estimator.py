@@ -1,6 +1,9 @@
 """The tiling and the choice of a support, as a scikit-learn regressor."""
 
 import warnings
+from dataclasses import replace
+from functools import cached_property
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -9,13 +12,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mplib import checks
-from mplib.arrays import EPS, Floats
-from mplib.decomposition import decompose
+from mplib.arrays import Floats, Ints
 from mplib.exceptions import SupportSizeWarning
-from mplib.family import LassoFamily
+from mplib.likelihood.evidence import Evidence
+from mplib.likelihood.prediction import predictive_variance
+from mplib.reduction import reduce
 from mplib.selection import select_support
 from mplib.selection.rules import Rule
-from mplib.tiling.construction import METHODS, build_tiling
+from mplib.tiling import Tiling
+from mplib.tiling.construction import build_tiling, check_settings
 
 DEFAULT_MAX_SUPPORT = 30
 
@@ -23,26 +28,39 @@ DEFAULT_MAX_SUPPORT = 30
 class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
     """Linear regression whose coefficients are a few large ones, u, plus many small ones, v.
 
-    With an empty support this is ridge regression with its most likely penalty. Columns are used
-    as given, so standardise them if their units differ.
+    With an empty support this is ridge regression. Columns are used as given, so standardise them
+    if their units differ. For `SelectFromModel`, give `importance_getter="sparse_coef_"` and a
+    small `threshold`, since `coef_` has no zeros.
 
     Parameters
     ----------
     n_nonzero_coefs : int, optional
-        The size of the support. By default the data decides.
+        The size of the support. By default the data decide.
     fit_intercept : bool
     max_support : int, optional
         The search limit. By default `n_nonzero_coefs`, or 30 but at most half the samples.
-    beta_range, method : see `support_tiling`
-    rule, refine : see `select_support`
+    beta_range, method, positive
+        See `support_tiling`.
+    rule, refine
+        See `select_support`.
+    covariates : list
+        The names or positions of columns of X that are always in and never penalised.
 
     Attributes
     ----------
-    support_ : the indices of the large coefficients
-    sparse_coef_, dense_coef_, coef_ : u, v and u + v
-    intercept_, beta_ : float
-    tiling_, choice_ : the `Tiling` of the (centred) data, and the `Choice` made in it
+    support_ : array
+        The indices of the large coefficients.
+    sparse_coef_, dense_coef_, coef_ : arrays
+        u, v and u + v. The coefficients of covariates stand in u, but not in `support_`.
+    intercept_ : float
+    beta_ : float
+        The mode under Jeffreys' prior, which with few samples is steadier than the likelihood's.
+    choice_ : Choice
     """
+
+    # Estimators pickled before these parameters existed fall back on them.
+    covariates: Any = None
+    positive = False
 
     def __init__(
         self,
@@ -50,10 +68,12 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         fit_intercept: bool = True,
         *,
         max_support: int | None = None,
-        beta_range: tuple[float, float] = (0.0, np.inf),
+        beta_range: tuple[float, float] | str = (0.0, np.inf),
         method: str = "lasso",
         rule: str | Rule = "evidence",
         refine: bool = True,
+        covariates: Any = None,
+        positive: bool = False,
     ) -> None:
         self.n_nonzero_coefs = n_nonzero_coefs
         self.fit_intercept = fit_intercept
@@ -62,63 +82,111 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         self.method = method
         self.rule = rule
         self.refine = refine
+        self.covariates = covariates
+        self.positive = positive
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Compute the tiling of (X, y) and choose a support in it."""
-        beta_range = checks.check_range("beta_range", self.beta_range)
-        method = checks.check_option("method", self.method, METHODS)
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Choose a support, among the tiles at plausible β. Weights are precisions."""
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        within, auto = check_settings(self.beta_range, self.method, self.positive)
         for name in ("fit_intercept", "refine"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+            checks.check_flag(name, getattr(self, name))
         checks.check_size("X", getattr(X, "shape", ()))
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
-        A, datum = checks.check_problem(X, y)
-        limit = self._search_limit(*A.shape)
-        column_means, mean = np.zeros(A.shape[1]), 0.0
-        if self.fit_intercept:
-            column_means, mean = A.mean(axis=0), float(datum.mean())
-            A, datum = _centred(A), _centred(datum)
-
         names = list(getattr(self, "feature_names_in_", ())) or None
-        family = LassoFamily(decompose(A), datum)
-        self.tiling_ = build_tiling(family, limit, beta_range, method, names)
-        choice = select_support(self.tiling_, self.n_nonzero_coefs, self.rule, self.refine)
-        self.choice_, self.beta_ = choice, choice.beta
-        self.support_ = np.array(choice.support, dtype=np.intp)
-        self.sparse_coef_, self.dense_coef_, self.coef_ = choice.u, choice.v, choice.u + choice.v
-        self.intercept_ = mean - float(column_means @ self.coef_)
-        if self.n_nonzero_coefs is None and limit <= len(self.support_) < A.shape[1]:
+        factors = np.ones(X.shape[1])
+        factors[self._covariate_columns(names or [], X.shape[1])] = 0.0
+        ones = np.ones((len(y), int(self.fit_intercept)))
+        family = reduce(X, y, None, ones, sample_weight, factors, self.positive)
+        evidence, size = Evidence(family, within), self.n_nonzero_coefs
+        limit = self._search_limit(evidence.dimension + ones.shape[1], int(factors.sum()))
+
+        # Other rules than the likelihood may prefer tiles at any β.
+        narrow = auto or (self.rule == "evidence" and self.refine)
+        tiling = build_tiling(family, limit, within, self.method, names, False, narrow, size)
+        choice = select_support(tiling, size, self.rule, self.refine)
+        beta = evidence.best_beta(choice.support, jeffreys=True)[0]
+        u, v, gamma = evidence.refit(choice.support, beta)
+        if size is None and limit <= len(choice.support) < factors.sum():
             warnings.warn(
                 f"The chosen support reached the search limit of {limit} entries, so a larger one "
                 "may fit better. Raise max_support.",
                 SupportSizeWarning,
                 stacklevel=2,
             )
+        self._searched, self._whole_range = tiling, tiling.beta_range if auto else within
+        self.choice_ = replace(choice, u=u, v=v, beta=beta, covariate_coef=gamma)
+        self.support_, self.beta_ = np.array(choice.support, dtype=np.intp), beta
+        self.sparse_coef_, self.dense_coef_, self.coef_ = u, v, u + v
+        self.intercept_ = float(gamma.sum())
         return self
 
-    def predict(self, X: Any) -> Floats:
-        """Return X(u + v) plus the intercept."""
+    @cached_property
+    def tiling_(self) -> Tiling:
+        """The `Tiling` over all of `beta_range`, computed on first use."""
+        check_is_fitted(self)
+        part = self._searched
+        if part.beta_range == self._whole_range:
+            return part
+        return build_tiling(
+            part.family, part.max_support, self._whole_range, part.method, part.names
+        )
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Return X(u + v) plus the intercept.
+
+        With `return_std`, also return the standard deviation of a new sample of weight 1, given
+        the chosen support and β.
+        """
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
-        return np.asarray(X @ self.coef_ + self.intercept_)
+        mean = np.asarray(X @ self.coef_ + self.intercept_)
+        return (mean, self._deviations(checks.as_floats("X", X))) if return_std else mean
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def __dir__(self) -> list[str]:
+        # Tools that look at every attribute must not set off the whole tiling.
+        return [name for name in super().__dir__() if name != "tiling_" or name in vars(self)]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
-    def _search_limit(self, m: int, n: int) -> int:
+    def _deviations(self, X: Floats) -> Floats:
+        if not hasattr(self, "_searched"):
+            raise ValueError("This estimator was fitted by mplib 1.0. Fit it again for return_std.")
+        family = self._searched.family
+        assert family.reduction is not None
+        ones = np.ones((len(X), len(self.choice_.covariate_coef)))
+        covariates = np.hstack([ones, X[:, family.reduction.free]])
+        evidence = Evidence(family, self._whole_range)
+        return np.sqrt(
+            predictive_variance(evidence, self.choice_.support, self.beta_, X, covariates)
+        )
+
+    def _covariate_columns(self, names: list[str], n: int) -> Ints:
+        given = () if self.covariates is None else self.covariates
+        columns = []
+        for key in [given] if np.ndim(given) == 0 else given:
+            if isinstance(key, str) and key in names:
+                columns.append(names.index(key))
+            elif isinstance(key, Integral) and not isinstance(key, bool) and -n <= int(key) < n:
+                columns.append(int(key))
+            else:
+                raise ValueError(
+                    f"covariates holds {key!r}, which is neither a column name of X nor a "
+                    f"position below {n}."
+                )
+        return np.array(columns, dtype=np.intp)
+
+    def _search_limit(self, samples: int, n: int) -> int:
         size = self.n_nonzero_coefs
         if size is not None and checks.check_count("n_nonzero_coefs", size) > n:
             raise ValueError(f"n_nonzero_coefs={size} exceeds the {n} features of X.")
         if self.max_support is not None:
             return checks.check_count("max_support", self.max_support, minimum=size or 0)
-        return int(size) if size is not None else min(DEFAULT_MAX_SUPPORT, max(1, m // 2), n)
-
-
-def _centred(values: Floats) -> Floats:
-    """Subtract the mean, twice for accuracy, and make what was constant exactly zero."""
-    centred = values - values.mean(axis=0)
-    centred -= centred.mean(axis=0)
-    centred *= np.ptp(values, axis=0) > 4 * EPS * np.abs(values[0])
-    return centred
+        return int(size) if size is not None else min(DEFAULT_MAX_SUPPORT, max(1, samples // 2), n)

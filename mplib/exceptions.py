@@ -19,3 +19,7 @@ class PrecisionWarning(UserWarning):
 
 class SupportSizeWarning(UserWarning):
     """The chosen support reached the search limit, or is smaller than was asked for."""
+
+
+class MixingWarning(UserWarning):
+    """The chains of `sample_posterior` disagree, so its probabilities are rough."""

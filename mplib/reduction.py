@@ -61,7 +61,7 @@ def reduce(
 
     if D is None or np.array_equal(D, A):
         D, decomposition = None, decompose(rests[1])
-        if (scales != 1).any():
+        if (scales[p > 0] != 1).any():
             columns = decomposition.columns
             decomposition = replace(decomposition, columns=columns * scales[:, None], dense=columns)
     else:

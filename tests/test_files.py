@@ -148,7 +148,7 @@ def test_pickles_are_refused(tmp_path):
         ("0,5,6\n1,7,3\n2,8,9\n", 2, "row 1, column 1.*index=True"),
         (",a,y\np,1,2\nq,3,4\nTotal,4,6\n", "y", "row 4, column 1.*not a sample"),
         ("y,a,y\n5,2,3\n4,5,6\n", "y", "fits the columns"),
-        (CSV, "Y", "Did you mean 'y'"),
+        (CSV, "yy", "Did you mean 'y'"),
         ("", "y", "holds no table"),
     ],
 )

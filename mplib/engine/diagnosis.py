@@ -42,15 +42,24 @@ class Diagnosis:
         if cycled:
             self.unresolved_sizes.add(max(len(piece.key) for piece in pieces))
 
-    def warn(self, names: Sequence[str] | None, stacklevel: int) -> None:
+    def warn(
+        self, names: Sequence[str] | None, stacklevel: int, chosen: Sequence[int] | None = None
+    ) -> None:
         """Issue the warnings. `stacklevel` counts from the caller."""
-        if self.dependent:
-            labels = [repr(names[j]) if names else str(j) for j in sorted(self.dependent)]
+
+        def listed(columns: set[int]) -> str:
+            labels = [repr(names[j]) if names else str(j) for j in sorted(columns)]
             more = f" and {len(labels) - NAMES_SHOWN} more" if len(labels) > NAMES_SHOWN else ""
+            return ", ".join(labels[:NAMES_SHOWN]) + more
+
+        if self.dependent:
+            affected = self.dependent.intersection(chosen or ())
+            verdict = f"is affected: it has {listed(affected)}" if affected else "is not affected"
             warnings.warn(
-                f"The solution is not unique: columns {', '.join(labels[:NAMES_SHOWN])}{more} are "
-                "linearly dependent and can stand in for one another. Ties go to the lower index; "
-                "remove or merge such columns to make the choice yourself.",
+                f"The solution is not unique: columns {listed(self.dependent)} are linearly "
+                "dependent and can stand in for one another. "
+                + f"The support chosen by likelihood {verdict}. " * (chosen is not None)
+                + "Ties go to the lower index; remove or merge such columns to choose yourself.",
                 NonUniqueWarning,
                 stacklevel=stacklevel + 1,
             )

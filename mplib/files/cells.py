@@ -6,14 +6,17 @@ import io
 import re
 import unicodedata
 import warnings
+import zipfile
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
+from itertools import dropwhile, islice, zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mplib import checks
-from mplib.files.numbers import looks_numeric
+from mplib.exceptions import LimitError
+from mplib.files.archives import BYTES_PER_ENTRY, check_members
+from mplib.files.numbers import Stored, looks_numeric
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,6 +39,7 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    transpose: bool = False
 
 
 class Row(NamedTuple):
@@ -47,15 +51,44 @@ class Row(NamedTuple):
 
 def tidy(text: str) -> str:
     """Trim a cell, and spell its accents in one way."""
+    if isinstance(text, Stored):
+        return text
     text = text.strip()
     return text if text.isascii() else unicodedata.normalize("NFC", text).strip("\ufeff\u200b")
 
 
+def names_it(row: Row, target: str | None) -> bool:
+    """Tell whether a row has the target's name. A number that could be its position is no name."""
+    if not target or target.casefold() not in map(str.casefold, row.cells):
+        return False
+    return position(target, len(row.cells)) is None
+
+
+def position(key: object, count: int) -> int | None:
+    """Return the column that a number stands for, which a command line passes as text."""
+    is_number = re.fullmatch(r"-?[0-9]{1,9}", str(key))
+    return int(str(key)) % count if is_number and -count <= int(str(key)) < count else None
+
+
+def transposed(rows: list[Row]) -> list[Row]:
+    """Swap rows and columns, below any title. The new rows carry the numbers of the columns."""
+    width = max((len(row.cells) for row in rows), default=0)
+    table = [row.cells for row in dropwhile(lambda row: len(row.cells) < max(width - 1, 2), rows)]
+    if (
+        len(table) > 1
+        and len(table[0]) == width - 1
+        and table[0][0]
+        and not looks_numeric(table[0][-1])
+    ):
+        table[0] = ["", *table[0]]  # R leaves out the corner
+    return _rows(enumerate(zip_longest(*table, fillvalue=""), start=1))
+
+
 def read_text(
-    path: Path, options: Options, target: str | None, vector: bool
+    path: Path, raw: bytes, options: Options, target: str | None, vector: bool
 ) -> tuple[list[Row], str]:
     """Return the rows of a delimited file, and its delimiter."""
-    text = _decode(path, options.encoding, target).lstrip("\ufeff").rstrip("\x1a")
+    text = _decode(path, raw, options.encoding, target).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file. Save it as CSV, .xlsx, .npy, .npz or .mat.")
     text = re.sub(r"\r*\n|\r", "\n", text)
@@ -74,19 +107,19 @@ def read_text(
     return rows, delimiter
 
 
-def read_workbook(path: Path, options: Options, target: str | None) -> list[Row]:
+def read_workbook(path: Path, raw: bytes, options: Options, target: str | None) -> list[Row]:
     """Return the rows of the one sheet that holds the table."""
-    sheets = _sheets(path, values=True)
-    if any("" in row for rows in sheets.values() for row in rows):
+    sheets = _sheets(path, raw, values=True)
+    if any(None in row for rows in sheets.values() for row in rows):
         # A formula that was never calculated has no value; show its text, such as "=A1".
-        for name, formulas in _sheets(path, values=False).items():
+        for name, formulas in _sheets(path, raw, values=False).items():
             for row, texts in zip(sheets[name], formulas, strict=True):
-                row[:] = [value or text for value, text in zip(row, texts, strict=True)]
+                row[:] = [(b or "") if a is None else a for a, b in zip(row, texts, strict=True)]
     filled = {name: rows for name, cells in sheets.items() if (rows := _rows(enumerate(cells, 1)))}
     if options.sheet is not None:
         names = [checks.check_option(f"sheet of {path}", options.sheet, list(sheets))]
     else:
-        named = [name for name, rows in filled.items() if any(target in row.cells for row in rows)]
+        named = [name for name, rows in filled.items() if any(names_it(r, target) for r in rows)]
         tables = [n for n, rows in filled.items() if any(map(looks_numeric, rows[-1].cells))]
         names = named or tables
     if len(names) > 1:
@@ -94,25 +127,28 @@ def read_workbook(path: Path, options: Options, target: str | None) -> list[Row]
     return filled.get(names[0], []) if names else []
 
 
-def _sheets(path: Path, values: bool) -> dict[str, list[list[str]]]:
+def _sheets(path: Path, raw: bytes, values: bool) -> dict[str, list[list[str | None]]]:
     from openpyxl import load_workbook
 
+    def text(cell: Any) -> str | None:
+        if cell.value is None:
+            return "" if cell.data_type in ("str", "s") else None  # a formula may give ""
+        return Stored(cell.value) if type(cell.value) in (int, float) else str(cell.value)
+
     try:
-        with path.open("rb") as file:
-            book = load_workbook(file, read_only=True, data_only=values)
-            for sheet in book.worksheets:
-                # Some programs record a wrong size, which would cut the table short.
-                sheet.reset_dimensions()
-            return {
-                sheet.title: [["" if c is None else str(c) for c in row] for row in sheet.values]
-                for sheet in book.worksheets
-            }
+        check_members(path, zipfile.ZipFile(io.BytesIO(raw)), BYTES_PER_ENTRY)
+        book = load_workbook(io.BytesIO(raw), read_only=True, data_only=values)
+        for sheet in book.worksheets:
+            # Some programs record a wrong size, which would cut the table short.
+            sheet.reset_dimensions()
+        return {sheet.title: [list(map(text, row)) for row in sheet] for sheet in book.worksheets}
+    except LimitError:
+        raise
     except Exception as error:
         raise ValueError(f"{path} cannot be read as an .xlsx workbook: {error}") from error
 
 
-def _decode(path: Path, encoding: str | None, target: str | None) -> str:
-    raw = path.read_bytes()
+def _decode(path: Path, raw: bytes, encoding: str | None, target: str | None) -> str:
     encoding = encoding or next(
         (name for mark, name in MARKS.items() if raw.startswith(mark)), None
     )
@@ -166,7 +202,9 @@ def _fitness(sample: str, delimiter: str) -> tuple[bool, float]:
     cells = [cell for row in rows[len(rows) // 2 :] for cell in row.cells[:50] if cell]
     widths = Counter(len(row.cells) > 1 for row in rows[len(rows) // 2 :])
     share = sum(map(looks_numeric, cells)) / max(len(cells), 1)
-    return widths[True] > widths[False] and share > 0.3, share
+    splits = widths[True] > widths[False] and share > 0
+    # Commas and spaces also occur within cells, so they must explain everything to beat the others.
+    return splits, share + (splits and (delimiter not in ", " or share == 1))
 
 
 def _decimal_commas(rows: list[Row], options: Options) -> bool:

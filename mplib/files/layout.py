@@ -4,11 +4,13 @@ import re
 import warnings
 from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
+
+import numpy as np
 
 from mplib import checks
 from mplib.arrays import Floats
-from mplib.files.cells import Options, Row, is_counter
+from mplib.files.cells import Options, Row, is_counter, names_it
+from mplib.files.columns import Table
 from mplib.files.numbers import MISSING, is_text, looks_numeric, to_numbers
 
 # What pandas and R call an index that they have written and read back.
@@ -16,14 +18,7 @@ UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.1")
 COUNTER_NAMES = {"index", "id", "row", "x", "#", "no", "no.", "nr", "obs", "sample"}
 SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 MAX_TITLE_ROWS = 50
-
-
-class Table(NamedTuple):
-    """Numbers, with the names of their columns and rows where the file has them."""
-
-    values: Floats
-    names: list[str] | None = None
-    labels: list[str] | None = None
+SAMPLED_ROWS = 100
 
 
 def read_table(
@@ -57,16 +52,23 @@ def read_table(
                 f"outside the table's {width} columns."
             )
     cells = [row.cells + [""] * (width - len(row.cells)) for row in body]
+    line, across = ("column", "row") if options.transpose else ("row", "column")
+    if names and _is_units(cells):
+        text = f"{path}, {line} {body[0].number}: {cells[0]} is taken as units and left out."
+        warnings.warn(text, stacklevel=2)
+        body, cells = body[1:], cells[1:]
 
     def where(row: int, column: int) -> str:
         name = f" ({names[column]!r})" if names and names[column] else ""
-        return f"{path}, row {body[row].number}, column {margin + column + 1}{name}"
+        return f"{path}, {line} {body[row].number}, {across} {margin + column + 1}{name}"
 
     # The first column may be an index, and so may those after it that pandas left unnamed.
     skipped = int(bool(options.index) and width > 1)
     while skipped < width - 1 and options.index is not False:
         name, column = names[skipped] if names else None, [row[skipped] for row in cells]
-        if (name and name == target) or (skipped and not (name and UNNAMED.fullmatch(name))):
+        if (name and name.casefold() == (target or "").casefold()) or (
+            skipped and not (name and UNNAMED.fullmatch(name))
+        ):
             break
         if not _is_index(name, column, where(0, skipped), vector and width == 2):
             break
@@ -75,9 +77,59 @@ def read_table(
     if labels and len(labels) > 1 and labels[-1].lower() in SUMMARIES:
         raise ValueError(f"{where(-1, 0)}: {labels[-1]!r} is not a sample. Remove that row.")
     checks.check_size(str(path), (len(cells), width))
-    numbers = [row[skipped:] for row in cells]
-    values = to_numbers(numbers, options.decimal, delimiter, lambda i, j: where(i, j + skipped))
-    return Table(values, names and names[skipped:], labels)
+
+    def place(row: int, column: int) -> str:
+        return where(row, column + skipped)
+
+    columns = [list(column) for column in zip(*cells, strict=True)][skipped:]
+    values, texts, faults = to_numbers(columns, options.decimal, delimiter, place)
+    if not names and options.header is None and _looks_like_names(values):
+        raise ValueError(
+            f"{place(0, 0)}: this {line} is unlike the others, and may name the {across}s by numbers "
+            "such as wavelengths. Give header=True if it does, or header=False if it is a sample."
+        )
+    header_names, index_names = (names[skipped:], names[:skipped]) if names else (None, [])
+    return Table(str(path), values, place, header_names, labels, index_names, texts, faults)
+
+
+def _numeric_columns(rows: list[list[str]]) -> set[int]:
+    """Return the columns that hold more numbers than text in some rows of the lower half."""
+    votes: Counter[int] = Counter()
+    for cells in rows[len(rows) // 2 :][:SAMPLED_ROWS]:
+        votes.update({j: looks_numeric(cell) - is_text(cell) for j, cell in enumerate(cells)})
+    return {j for j, vote in votes.items() if vote >= 0}
+
+
+def _is_units(cells: list[list[str]]) -> bool:
+    """Tell whether the first row under the header has no data, but text above the numbers."""
+    first, numeric = cells[0], _numeric_columns(cells)
+    if len(cells) < 2 or any(map(looks_numeric, first)) or len(first) < 2:
+        return False
+    others = (j for j in range(len(first)) if j not in numeric and is_text(first[j]))
+    repeated = any(row[j] == first[j] for j in others for row in cells[1:])
+    words = [first[j] for j in numeric if is_text(first[j])]
+    return not repeated and any(not word[0].isdigit() or "/" in word for word in words)
+
+
+def _looks_like_names(values: Floats) -> bool:
+    """Tell whether a first row of numbers stands out as wavelengths, years or codes do."""
+    values = values[:, np.isfinite(values[:SAMPLED_ROWS]).all(axis=0)][:SAMPLED_ROWS]
+    if len(values) < 3 or values.shape[1] < 3:
+        return False
+    # The first or last column may be the target, under some other number.
+    for part in (values, values[:, 1:], values[:, :-1])[: 3 if values.shape[1] > 5 else 1]:
+        first, rest, steps = part[0], part[1:], np.diff(part)
+        ordered = (steps > 0).all(axis=1) | (steps < 0).all(axis=1)
+        even = ordered & (np.ptp(steps, axis=1) <= 0.02 * np.abs(steps).max(axis=1))
+        codes = len(set(first)) == len(first) and not (first % 1).any() and (rest % 1).any()
+        reach = np.ptp(rest, axis=0) * (1 + 10 / len(rest))
+        outlying = np.mean(np.abs(first - np.median(rest, axis=0)) > reach) >= 0.8
+        alone = not ordered[1:].any()
+        if (outlying and (even[0] or codes or (ordered[0] and alone))) or (
+            alone and len(first) >= (5 if even[0] else 10) and ordered[0]
+        ):
+            return True
+    return False
 
 
 def _split_header(
@@ -89,11 +141,17 @@ def _split_header(
         return len(row.cells) >= width - 1 and (len(row.cells) > 1 or width == 1)
 
     def is_data(row: Row) -> bool:
-        return any(map(looks_numeric, row.cells)) and not any(map(is_text, row.cells[1:]))
+        misplaced = (is_text(cell) for j, cell in enumerate(row.cells) if j and j in numbers)
+        return any(map(looks_numeric, row.cells)) and not any(misplaced)
 
+    numbers = _numeric_columns([row.cells for row in rows])
     top = rows[:MAX_TITLE_ROWS]
     first_data = next((i for i, row in enumerate(top) if wide(row) and is_data(row)), len(top))
-    named = [i for i, row in enumerate(top[: first_data + 1]) if target in row.cells and wide(row)]
+    named = [
+        i for i, row in enumerate(top[: first_data + 1]) if wide(row) and names_it(row, target)
+    ]
+    # A name that recurs in a row of data is a level of a category.
+    named = [i for i in named if i < first_data] or named
     if named and header is not False:
         return rows[named[-1]], rows[named[-1] + 1 :]
 

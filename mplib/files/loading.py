@@ -1,38 +1,36 @@
 """Assemble A, y and the column names from one file or two."""
 
 import os
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
-from difflib import get_close_matches
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mplib import checks
 from mplib.arrays import Floats
 from mplib.files import cells, variables
-from mplib.files.cells import Options
-from mplib.files.layout import Table, read_table
+from mplib.files.archives import read_bytes
+from mplib.files.cells import Options, is_counter
+from mplib.files.columns import Table, fill_gaps
+from mplib.files.layout import COUNTER_NAMES, read_table
 
 PathLike = str | os.PathLike[str]
-UNSUPPORTED = (
-    ".xls",
-    ".ods",
-    ".pkl",
-    ".pickle",
-    ".parquet",
-    ".rds",
-    ".rdata",
-    ".h5",
-    ".gz",
-    ".zip",
-)
+UNSUPPORTED = (".xls", ".ods", ".pkl", ".pickle", ".rds", ".rdata", ".h5", ".tar", ".tgz", ".zst")
 
 
 def load_problem(
     path: PathLike,
     target: PathLike | int | None = None,
     *,
+    drop: str | int | Iterable[str | int] | None = (),
+    missing: str = "error",
+    target_column: str | int | None = None,
+    transpose: bool = False,
     header: bool | None = None,
     index: bool | None = None,
     decimal: str | None = None,
@@ -40,127 +38,202 @@ def load_problem(
     sheet: str | None = None,
     variable: str | None = None,
 ) -> tuple[Floats, Floats, list[str]]:
-    """Read a problem from delimited text, .xlsx, .npy, .npz or .mat, and return (A, y, names).
+    """Read a problem from a file, and return (A, y, names).
 
-    Rows are samples. The keyword arguments are needed only where an error asks for them.
+    It may be delimited text, .xlsx, Parquet, .npy, .npz, .mat, Matrix Market or LIBSVM, compressed
+    or not. The arguments from `header` on are needed only where an error asks for them.
 
     Parameters
     ----------
-    target : where y is: a column's name or position (from 0), a variable, or a second file
-    header, index : whether the first row names the columns, and the first column the rows
+    target : str, int or path
+        Where y is: a column's name or position (from 0), a variable, or a second file.
+    drop : list
+        The names or positions of columns to leave out.
+    missing : "error", "drop" or "mean"
+        Refuse missing values, leave their rows out, or fill in their columns' means.
+    target_column : str or int
+        The column that is y, if the second file or the variable has several.
+    transpose : bool
+        The samples are in columns, and not in rows.
+    header, index : bool
+        Whether the first row names the columns, and the first column the rows.
     decimal : "." or ","
-    encoding : of text files
-    sheet, variable : the one in `path` that holds A
+    encoding : str
+    sheet, variable : str
+        The one in `path` that holds A.
     """
     for option, flag in (("header", header), ("index", index)):
         if flag not in (None, True, False):
             raise ValueError(f"{option} must be True, False or None, not {flag!r}.")
     if decimal is not None:
         checks.check_option("decimal", decimal, (".", ","))
+    gaps = checks.check_option("missing", missing, ("error", "drop", "mean")) != "error"
     if isinstance(target, bool) or not isinstance(target, str | os.PathLike | Integral | None):
         raise ValueError(f"target must be a name, a position or a file, not {target!r}.")
-    source, options = _existing(path), Options(header, index, decimal, encoding, sheet)
-    name = cells.tidy(target) if isinstance(target, str) else None
-    is_file = isinstance(target, str) and os.path.isfile(os.path.expanduser(target))
+    options = Options(
+        header, index, decimal, encoding, sheet, checks.check_flag("transpose", transpose)
+    )
+    table, response, column = _locate(_existing(path), target, target_column, options, variable)
 
-    if source.suffix.lower() in variables.SUFFIXES:
-        stored = variables.read_variables(source)
-        if target is None and len(stored) > 1:
-            name = variables.choose(source, stored, True, "Name y with target=.")
-        others = {key: value for key, value in stored.items() if key != name}
-        if variable is None:
-            variable = variables.choose(source, others, False, "Name A with variable=.")
-        table = variables.as_table(
-            source, stored, checks.check_option("variable", variable, list(others))
+    several = isinstance(drop, Iterable) and not isinstance(drop, str)
+    keys: Any = drop if several else [drop] * (drop is not None)
+    dropped = {table.find("drop", key) for key in keys if key not in table.index_names}
+    if response is table and column in dropped:
+        raise ValueError(f"drop holds the target, {table.names[column]!r}.")
+    dropped |= {column} if response is table else set()
+    y, levels = response.matrix([column], gaps)
+    A, names = table.matrix([j for j in range(table.values.shape[1]) if j not in dropped], gaps)
+    if len(levels) != 1:
+        raise ValueError(
+            f"{response.where(0, column)}: y must hold numbers or two levels, not text."
         )
-        if name in stored:
-            return _pair(
-                source, table, f"variable {name!r}", variables.as_table(source, stored, name)
-            )
-    else:
-        table, stored = _read(source, options, name, vector=False), {}
-
-    if isinstance(target, os.PathLike) or (isinstance(target, str) and is_file):
-        if name in (table.names or ()):
-            raise ValueError(
-                f"target={target!r} is both a column of {source} and a file; rename one."
-            )
-        second = _existing(target)
-        return _pair(source, table, str(second), _read_vector(second, options, len(table.values)))
-    column = _find_column(source, table, target if name is None else name, list(stored))
-    names = _names(table)
-    if len(names) == 1:
-        raise ValueError(f"{source} has no column besides the target.")
-    del names[column]
-    return np.delete(table.values, column, axis=1), table.values[:, column].copy(), names
+    if column in response.texts:
+        warnings.warn(f"y is 1 where {levels[0]}, and 0 elsewhere.", stacklevel=2)
+    if not names:
+        raise ValueError(f"{table.origin} has no column besides the target.")
+    for j in (j for j, name in enumerate(names) if name.lower() in COUNTER_NAMES - {"x"}):
+        if len(A) > 2 and (np.diff(A[:, j]) == 1).all():
+            warnings.warn(f"The column {names[j]!r} counts the rows; see drop=.", stacklevel=2)
+    return *fill_gaps(A, y[:, 0], names, missing), names
 
 
 def load_matrix(path: PathLike) -> Floats:
-    return _read(_existing(path), Options(), None, False).values
+    """Read a file that holds a matrix and nothing else."""
+    table = _read(file := _existing(path), Options(), None)
+    if not isinstance(table, Table):
+        table = variables.as_table(file, table, variables.choose(file, table, False, "Call it A."))
+    return table.matrix(range(table.values.shape[1]), gaps=False)[0]
+
+
+def _locate(
+    source: Path, target: Any, target_column: Any, options: Options, variable: str | None
+) -> tuple[Table, Table, int]:
+    """Return the table of A, the table that holds y, and its column there."""
+    name = cells.tidy(target) if isinstance(target, str) else None
+    table = _read(source, options, name)
+    stored = {} if isinstance(table, Table) else table
+    if not isinstance(table, Table):
+        if target is None and len(stored) > 1:
+            name = variables.choose(source, stored, True, "Name y with target=.")
+        alike = [key for key in stored if name and key.casefold() == name.casefold()]
+        name = alike[0] if len(alike) == 1 else name
+        others = {key: value for key, value in stored.items() if key != name}
+        if variable is None:
+            variable = variables.choose(source, others, False, "Name A with variable=.")
+        checks.check_option("variable", variable, list(others))
+        table = variables.as_table(source, stored, variable, options.transpose)
+        if name is not None and name in stored:
+            return table, *_paired(table, variables.as_table(source, stored, name), target_column)
+
+    if isinstance(target, os.PathLike) or (name and os.path.isfile(os.path.expanduser(target))):
+        if name in (table.header or ()):
+            raise ValueError(
+                f"target={target!r} is both a column of {source} and a file; rename one."
+            )
+        second = _read_response(_existing(target), options, target_column, len(table.values))
+        return table, *_paired(table, second, target_column)
+    if target is not None and target_column is not None:
+        table.find("target", target, list(stored))
+        raise ValueError(f"target={target!r} is already a column, so leave out target_column.")
+    return (
+        table,
+        table,
+        table.find("target", target_column if target is None else target, list(stored)),
+    )
 
 
 def _existing(path: PathLike) -> Path:
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"{file} {'is a folder' if file.is_dir() else 'does not exist'}.")
-    if file.suffix.lower() in UNSUPPORTED:
-        raise ValueError(f"{file}: save {file.suffix} files as CSV, .xlsx, .npy, .npz or .mat.")
     return file
 
 
-def _read(path: Path, options: Options, name: str | None, vector: bool) -> Table:
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        rows, delimiter = cells.read_workbook(path, options, name), ""
+def _read(
+    path: Path, options: Options, name: str | None, vector: bool = False
+) -> Table | dict[str, Any]:
+    """Return the table in a file, or its variables."""
+    suffix, raw = read_bytes(path) if path.suffix.lower() not in UNSUPPORTED else (path.suffix, b"")
+    if suffix.lower() in UNSUPPORTED:
+        raise ValueError(f"{path}: save {suffix} files as CSV, .xlsx, Parquet, .npy, .npz or .mat.")
+    if suffix in (".parquet", ".pq"):
+        return variables.read_parquet(path, raw, options.transpose)
+    if (stored := variables.read_variables(path, suffix, raw)) is not None:
+        return stored
+    if suffix in (".xlsx", ".xlsm"):
+        rows, delimiter = cells.read_workbook(path, raw, options, name), ""
     else:
-        rows, delimiter = cells.read_text(path, options, name, vector)
+        rows, delimiter = cells.read_text(path, raw, options, name, vector)
+    rows = cells.transposed(rows) if options.transpose else rows
     return read_table(path, rows, delimiter, options, name, vector)
 
 
-def _read_vector(path: Path, options: Options, length: int) -> Table:
-    if path.suffix.lower() in variables.SUFFIXES:
-        stored = variables.read_variables(path)
-        return variables.as_table(path, stored, variables.choose(path, stored, True, "Call it y."))
+def _read_response(path: Path, options: Options, column: Any, length: int) -> Table:
     # The two files need not be laid out alike; the length of y checks its reading.
-    table = _read(path, replace(options, header=None, sheet=None), None, vector=True)
+    name, vector = cells.tidy(column) if isinstance(column, str) else None, column is None
+    own = replace(options, header=None, sheet=None, transpose=False)
+    if options.transpose and not vector:
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            turned = _read(path, replace(own, transpose=True), name)
+            if isinstance(turned, Table) and len(turned.values) == length:
+                return turned
+    table = _read(path, own, name, vector)
+    if not isinstance(table, Table):
+        return variables.as_table(path, table, variables.choose(path, table, vector, "Call it y."))
     # pandas heads a column that has no name with 0.
-    if table.values.shape == (length + 1, 1) and table.names is None and table.values[0, 0] == 0:
-        return Table(table.values[1:]) if options.header is not False else table
+    headed = table.values.shape == (length + 1, 1) and table.values[0, 0] == 0
+    if headed and table.header is None and options.header is not False:
+        return replace(table, values=table.values[1:], where=lambda i, j: table.where(i + 1, j))
     return table
 
 
-def _pair(path: Path, table: Table, origin: str, vector: Table) -> tuple[Floats, Floats, list[str]]:
-    (m, n), y = table.values.shape, vector.values.ravel()
-    if 1 not in vector.values.shape:
-        raise ValueError(f"y must be one row or one column, but {origin} is {vector.values.shape}.")
-    if len(y) != m:
-        hint = " Samples must be rows: transpose A." if len(y) == n else ""
-        hint += " If its first row names the columns, give header=True." if len(y) == m - 1 else ""
-        raise ValueError(f"{path} has {m} rows of numbers, but {origin} has {len(y)} values.{hint}")
-    ours, theirs = table.labels or [], vector.labels or []
-    if ours != theirs and sorted(ours) == sorted(theirs):
-        raise ValueError(f"{path} and {origin} list the same samples in different orders.")
-    return table.values, y, _names(table)
+def _paired(table: Table, response: Table, column: Any) -> tuple[Table, int]:
+    """Check that a second table lists the samples of the first, and return it with y's column."""
+    (m, n), shape = table.values.shape, response.values.shape
+    if shape[0] != m and (shape[0] == 1 or shape[1] == m) and not response.texts:
+        for fault in response.faults.values():
+            raise ValueError(fault)
+        where = response.where
+        response = Table(
+            response.origin,
+            response.values.T,
+            lambda i, j: where(j, i),
+            response.labels,
+            response.header,
+        )
+    length, width = response.values.shape
+    if column is None and width > 1:
+        raise ValueError(
+            f"y must be one row or one column, but {response.origin} is {shape}. Choose one of "
+            f"{response.names[:12]} with target_column=."
+        )
+    if length != m:
+        hint = " If the samples are in columns, give transpose=True." if length == n else ""
+        hint += " If its first row names the columns, give header=True." if length == m - 1 else ""
+        raise ValueError(
+            f"{table.origin} has {m} rows of numbers, but {response.origin} has {length} values.{hint}"
+        )
+    _check_same_samples(table, response)
+    return response, 0 if column is None else response.find("target_column", column)
 
 
-def _names(table: Table) -> list[str]:
-    given = table.names or [""] * table.values.shape[1]
-    return [name or f"x{j}" for j, name in enumerate(given)]
-
-
-def _find_column(path: Path, table: Table, target: object, others: list[str]) -> int:
-    names = _names(table)
-    found = {j for j, name in enumerate(names) if name == str(target)}
-    if isinstance(target, Integral) and -len(names) <= int(target) < len(names):
-        found.add(int(target) % len(names))
-    if len(found) == 1:
-        return found.pop()
-    if found:
-        raise ValueError(f"{path}: target={target!r} fits the columns at {sorted(found)}, from 0.")
-    known = [*filter(None, others), *names]
-    close = get_close_matches(str(target).lower(), [name.lower() for name in known], n=1)
-    guess = [f" Did you mean {name!r}?" for name in known if name.lower() in close]
-    problem = "Give target=" if target is None else f"target={target!r} was not found"
-    raise ValueError(
-        f"{problem}: y must be a second file, or in {path}, which has "
-        f"{', '.join(map(repr, known[:12]))}{', …' * (len(known) > 12)}.{''.join(guess[:1])}"
-    )
+def _check_same_samples(table: Table, response: Table) -> None:
+    ours, theirs, both = table.labels, response.labels, f"{table.origin} and {response.origin}"
+    # A first column that both have is a key, also if it holds numbers.
+    keyed = table.header and response.header and table.header[0] == response.header[0]
+    if keyed and not (ours or theirs) and response.values.shape[1] > 1:
+        ours, theirs = (
+            t.texts.get(0) or [f"{x:.15g}" for x in t.values[:, 0]] for t in (table, response)
+        )
+    if not ours or not theirs or ours == theirs:
+        return
+    if sorted(ours) == sorted(theirs):
+        raise ValueError(f"{both} list the same samples in different orders.")
+    only = [sorted(set(a) - set(b))[:5] for a, b in ((ours, theirs), (theirs, ours))]
+    text = f"{both} label their samples differently: only the first has {only[0]}, "
+    text += f"and only the second {only[1]}."
+    # Labels that merely count the rows say nothing about which samples they are.
+    counters = [is_counter(labels) for labels in (ours, theirs)]
+    if not (all(counters) or (any(counters) and not set(ours) & set(theirs))):
+        raise ValueError(f"{text} Make them agree, or remove the labels to pair rows by position.")
+    warnings.warn(f"{text} Rows are paired by position.", stacklevel=2)

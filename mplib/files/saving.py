@@ -3,26 +3,39 @@
 import csv
 import os
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 
-from mplib.selection import Choice
+from mplib.selection import Choice, Posterior
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def save_solution(
-    path: str | os.PathLike[str], choice: Choice, names: Sequence[str] | None = None
+    path: str | os.PathLike[str],
+    choice: Choice,
+    names: Sequence[str] | None = None,
+    posterior: Posterior | None = None,
 ) -> None:
-    """Write a row `column, name, u, v` for each column of A.
+    """Write a row `column, name, u, v` for each column of A, and with a posterior `probability`.
 
-    A name that a spreadsheet would run as a formula gets a leading apostrophe.
+    A name that a spreadsheet would run as a formula gets a leading apostrophe. If v has an
+    operator of its own, row j holds its j-th entry, and the shorter of u and v ends in blanks.
     """
-    labels = [f"x{j}" for j in range(len(choice.u))] if names is None else list(map(str, names))
-    if len(labels) != len(choice.u):
-        raise ValueError(f"names has {len(labels)} entries, but A has {len(choice.u)} columns.")
+    n = len(choice.u)
+    labels = [f"x{j}" for j in range(n)] if names is None else list(map(str, names))
+    extra = {} if posterior is None else {"probability": posterior.probabilities.tolist()}
+    for argument, entries in (("names", labels), *(("posterior", p) for p in extra.values())):
+        if len(entries) != n:
+            raise ValueError(f"{argument} has {len(entries)} entries, but A has {n} columns.")
+    columns = {"name": list(map(as_text, labels)), "u": choice.u.tolist(), "v": choice.v.tolist()}
     with Path(path).open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(["column", "name", "u", "v"])
-        for column, name in enumerate(labels):
-            text = f"'{name}" if name.lstrip().startswith(FORMULA_STARTS) else name
-            writer.writerow([column, text, float(choice.u[column]), float(choice.v[column])])
+        writer.writerow(["column", *columns, *extra])
+        rows = zip_longest(*columns.values(), *extra.values(), fillvalue="")
+        writer.writerows([number, *row] for number, row in enumerate(rows))
+
+
+def as_text(name: str) -> str:
+    """Return a name in a form that no spreadsheet runs."""
+    return f"'{name}" if name.lstrip().startswith(FORMULA_STARTS) else name

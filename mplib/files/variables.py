@@ -1,44 +1,105 @@
-"""Read the named arrays of .npy, .npz and .mat files. Nothing is ever unpickled."""
+"""Read the named arrays of binary and sparse formats. Nothing is ever unpickled."""
 
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import io, sparse
 
 from mplib import checks
-from mplib.files.layout import Table
+from mplib.exceptions import LimitError
+from mplib.files.archives import check_members
+from mplib.files.columns import Table
+from mplib.files.numbers import to_numbers
 
-SUFFIXES = (".npy", ".npz", ".mat")
 NAME_VARIABLES = ("names", "feature_names", "columns")
+LIBSVM = re.compile(
+    rb"(#.*\n|[-+.\de]+[ \t]*\r?\n)*[-+.\de]+( +qid:\d+)?([ \t]+\d+:[-+.\deE]+)+\s*(#|\n|$)"
+)
+PICKLED = "pickled objects are never loaded because they can run code"
 
 
-def read_variables(path: Path) -> dict[str, Any]:
-    """Return the arrays in a file by name; a lone array has the name ""."""
+def read_variables(path: Path, suffix: str, raw: bytes) -> dict[str, Any] | None:
+    """Return the arrays in a file by name, or None if it is a table. A lone array is named ""."""
     try:
-        if path.suffix.lower() == ".mat":
-            found = io.loadmat(path, spmatrix=False)
-            return {name: value for name, value in found.items() if not name.startswith("__")}
-        with path.open("rb") as file:
-            loaded = np.load(file, allow_pickle=False)
-            if isinstance(loaded, np.ndarray):
-                return {"": loaded}
-            if {"format", "shape", "data"} <= set(loaded):
-                return {"": sparse.load_npz(path)}
-            return dict(loaded)
+        if suffix == ".mat":
+            for name, shape, _ in io.whosmat(BytesIO(raw)):
+                checks.check_size(f"{path}, variable {name!r},", shape)
+            return dict(_fields("", io.loadmat(BytesIO(raw), spmatrix=False)))
+        if suffix in (".npy", ".npz"):
+            return _read_numpy(path, raw)
+        if suffix == ".mtx" or raw.startswith(b"%%MatrixMarket"):
+            checks.check_size(str(path), io.mminfo(BytesIO(raw))[:2])
+            return {"": io.mmread(BytesIO(raw), spmatrix=False)}
+        if suffix in (".libsvm", ".svm", ".svmlight") or LIBSVM.match(raw):
+            from sklearn.datasets import load_svmlight_file
+
+            return dict(zip("Xy", load_svmlight_file(BytesIO(raw)), strict=True))
+    except LimitError:
+        raise
     except NotImplementedError as error:
         raise ValueError(f"{path} is a MATLAB 7.3 file. Save it again with '-v7'.") from error
     except Exception as error:
         if "pickle" in str(error):
-            raise ValueError(
-                f"{path} is not a plain NumPy file, and pickled objects are never loaded because "
-                "they can run code. Save numeric or string arrays."
-            ) from error
-        raise ValueError(f"{path} cannot be read as a {path.suffix} file: {error}") from error
+            raise ValueError(f"{path} is not a plain NumPy file, and {PICKLED}.") from error
+        raise ValueError(
+            f"{path} cannot be read as a {suffix or 'LIBSVM'} file: {error}"
+        ) from error
+    return None
 
 
-def as_table(path: Path, variables: dict[str, Any], name: str) -> Table:
-    """Return one variable as a table of finite numbers."""
+def read_parquet(path: Path, raw: bytes, transpose: bool) -> Table:
+    """Return the table in a Parquet file."""
+    try:
+        from pyarrow import ArrowException, parquet
+    except ImportError as error:
+        raise ImportError(f"Reading {path} needs PyArrow: run pip install pyarrow.") from error
+    try:
+        about = parquet.read_metadata(BytesIO(raw))
+        checks.check_size(str(path), (about.num_rows, about.num_columns))
+        frame = pd.read_parquet(BytesIO(raw))
+    except (ArrowException, OSError) as error:
+        raise ValueError(f"{path} cannot be read as a Parquet file: {error}") from error
+    frame = frame.T.infer_objects() if transpose else frame
+    columns = [column for _, column in frame.items()]
+    if not frame.size:
+        raise ValueError(f"{path} holds no table.")
+    # Read as cells, text gets the same checks as in any other table.
+    words = [j for j, column in enumerate(columns) if column.dtype.kind not in "biuf"]
+    table = _numbers(
+        str(path),
+        np.column_stack(
+            [
+                np.full(len(frame), np.nan)
+                if j in words
+                else column.to_numpy(float, na_value=np.nan)
+                for j, column in enumerate(columns)
+            ]
+        ),
+        list(map(str, frame.columns)),
+    )
+
+    def where(column: int, row: int, _: int) -> str:
+        return f"{table.where(row, column)} ({table.names[column]!r})"
+
+    for j in words:
+        cells = ["" if pd.isna(cell) is True else str(cell).strip() for cell in columns[j]]
+        values, texts, faults = to_numbers([cells], ".", "", partial(where, j))
+        table.values[:, j] = values[:, 0]
+        table.texts.update({j: cells} if texts else {})
+        table.faults.update({j: faults[0]} if faults else {})
+    return replace(table, labels=list(map(str, frame.index)))
+
+
+def as_table(path: Path, variables: dict[str, Any], name: str, transpose: bool = False) -> Table:
+    """Return one variable as a table."""
     place, value = f"{path}, variable {name!r}" if name else str(path), variables[name]
     names = None
     if value.dtype.names and value.ndim == 1:
@@ -48,15 +109,44 @@ def as_table(path: Path, variables: dict[str, Any], name: str) -> Table:
     if values.ndim not in (1, 2) or not values.size:
         raise ValueError(f"{place} must be a matrix or a vector, but has shape {values.shape}.")
     values = values.reshape(len(values), -1)
-    for row, column in np.argwhere(~np.isfinite(values))[:1]:
-        raise ValueError(
-            f"{place}, row {row + 1}, column {column + 1}: a value is missing or infinite."
-        )
+    values, names = (values.T, None) if transpose else (values, names)
     for key in NAME_VARIABLES:
-        stored = variables.get(key, np.empty(0))
+        stored = variables.get(name[: name.rfind(".") + 1] + key, np.empty(0))
         if stored.dtype.kind in "UO" and stored.size == values.shape[1]:
             names = ["".join(map(str, np.ravel(item))).strip() for item in stored.ravel()]
-    return Table(values, names)
+    return _numbers(place, values, names)
+
+
+def _numbers(place: str, values: Any, names: list[str] | None) -> Table:
+    return Table(place, values, lambda i, j: f"{place}, row {i + 1}, column {j + 1}", names)
+
+
+def _read_numpy(path: Path, raw: bytes) -> dict[str, Any]:
+    loaded = np.load(BytesIO(raw), allow_pickle=False)
+    if isinstance(loaded, np.ndarray):
+        return {"": loaded}
+    check_members(path, loaded.zip, bytes_per_entry=8)
+    if {"format", "shape", "data"} <= set(loaded):
+        return {"": sparse.load_npz(BytesIO(raw))}
+    arrays = {}
+    for name in loaded:
+        try:
+            arrays[name] = loaded[name]
+        except ValueError as error:
+            if "pickle" not in str(error):
+                raise
+            warnings.warn(f"{path}: {name!r} is left out, since {PICKLED}.", stacklevel=2)
+    return arrays
+
+
+def _fields(prefix: str, struct: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield MATLAB's variables, and the fields of its structs as STRUCT.FIELD."""
+    for name, value in struct.items():
+        if not name.startswith("__") and value.dtype.names and value.size == 1:
+            inner = dict(zip(value.dtype.names, value.item(), strict=True))
+            yield from _fields(f"{prefix}{name}.", inner)
+        elif not name.startswith("__"):
+            yield prefix + name, value
 
 
 def choose(path: Path, variables: dict[str, Any], vector: bool, advice: str) -> str:
@@ -68,7 +158,7 @@ def choose(path: Path, variables: dict[str, Any], vector: bool, advice: str) -> 
     }
     fitting = [name for name, axes in numeric.items() if axes == (1 if vector else 2)]
     fitting = fitting or [name for name, axes in numeric.items() if axes]
-    usual = [name for name in fitting if name in (("y",) if vector else ("A", "X"))]
+    usual = [name for name in fitting if name.split(".")[-1] in (["y"] if vector else ["A", "X"])]
     if len(usual or fitting) != 1:
         kind = "vector" if vector else "matrix"
         raise ValueError(

@@ -96,8 +96,8 @@ class Evidence:
         best = _last_minimum(values)
         return float(betas[best]), float(values[best])
 
-    def refit(self, support: Support, beta: float) -> tuple[Floats, Floats]:
-        """Return the minimiser (u, v) of the functional with α = 0 and u confined to `support`."""
+    def refit(self, support: Support, beta: float) -> tuple[Floats, Floats, Floats]:
+        """Return the user's (u, v, γ) that minimise J with α = 0 and u confined to `support`."""
         u = np.zeros(self.family.shape[1])
         roots, index = np.sqrt(self.weights(beta)), list(support)
         B = (self.family.columns[index] * roots).T
@@ -107,7 +107,8 @@ class Evidence:
         v = self.family.dense_part(u, beta, self.counted)
         if not self.family.own_dense:
             v[u != 0] = 0.0  # as the normal equations say; what stood there is rounding
-        return u, v
+        u, gamma = self.family.restore(u, v)
+        return u, v, gamma
 
     def profile(self, support: Support, betas: Floats) -> Floats:
         """Return the deviance of one support at each β."""

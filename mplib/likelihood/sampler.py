@@ -6,7 +6,7 @@ from all columns at once. With G and c the Gram matrix and correlations in the m
     2 log p(y | I, β, g) = −Σ log(β + λ) − log det(I + g G_II) − N log(‖y‖² − cᵀ(G_II + I/g)⁻¹c).
 """
 
-from collections.abc import Iterator
+from collections import defaultdict
 from itertools import combinations
 from math import comb
 from typing import NamedTuple
@@ -30,12 +30,11 @@ ENUMERABLE = 4096
 CACHED = 2**25
 
 
-class Draw(NamedTuple):
-    """One step of a chain."""
+class Summary(NamedTuple):
+    """Supports with their probabilities, and those of the columns."""
 
-    others: Support  # the columns in the other slots
-    chances: Floats  # of each column to fill this slot, given those
-    column: int  # the one drawn, or −1
+    supports: dict[Support, float]
+    columns: Floats
 
 
 class Model:
@@ -70,33 +69,43 @@ class Model:
         fit = self._log_residual(self.totals[:, None] - explained, self.totals[:, None])
         return (self.volumes[:, None] - occam - fit) / 2 + self.prior[len(support)]
 
-    def enumerated(self) -> dict[Support, float] | None:
-        """Return the probability of every support, if there are few."""
+    def enumerated(self) -> Summary | None:
+        """Sum over all supports, if there are few."""
         usable, sizes = np.flatnonzero(self.usable).tolist(), range(self.limit + 1)
         if sum(comb(len(usable), size) for size in sizes) > ENUMERABLE:
             return None
         supports = [support for size in sizes for support in combinations(usable, size)]
-        logs = [logsumexp(self.log_joint(support)) for support in supports]
-        return dict(zip(supports, softmax(logs).tolist(), strict=True))
+        chances = softmax([logsumexp(self.log_joint(support)) for support in supports])
+        columns = np.zeros(len(self.usable))
+        for support, chance in zip(supports, chances, strict=True):
+            columns[list(support)] += chance
+        return Summary(dict(zip(supports, chances.tolist(), strict=True)), columns)
 
-    def chain(self, start: Support, sweeps: int, rng: np.random.Generator) -> Iterator[list[Draw]]:
-        """Yield the draws of each sweep over the slots."""
-        slots = np.full(self.limit, -1)
-        slots[: len(start)] = start[: self.limit]
-        for _ in range(sweeps):
-            joint = self.log_joint(tuple(slots[slots >= 0]))
-            beta, g = divmod(_pick(softmax(joint).ravel(), rng), len(STRENGTHS))
-            draws, known = [], None
+    def chain(self, start: Support, sweeps: int, rng: np.random.Generator) -> Summary:
+        """Run a chain. Averaging the chances of each draw, and not the draws, steadies it."""
+        slots = [*start, *[-1] * self.limit][: self.limit]
+        support, columns = tuple(sorted(start[: self.limit])), np.zeros(len(self.usable))
+        visits: dict[Support, float] = defaultdict(float)
+        for sweep in range(-(sweeps // 5), sweeps):
+            joint = self.log_joint(support)
+            beta, g = divmod(_pick(np.exp(joint - joint.max()).ravel(), rng), len(STRENGTHS))
+            known: dict[Support, Floats] = {}  # empty slots all face the same choice
             for slot in range(self.limit):
-                slots[slot] = -1
-                others = tuple(sorted(slots[slots >= 0].tolist()))
-                # Empty slots all face the same choice.
-                if known is None or known[0] != others:
-                    chances = self._chances(others, beta, float(self.ridges[beta, g]))
-                    known = others, chances[1:], chances.cumsum()
-                slots[slot] = np.searchsorted(known[2], rng.random() * known[2][-1], "right") - 1
-                draws.append(Draw(others, known[1], int(slots[slot])))
-            yield draws
+                others = tuple(j for j in support if j != slots[slot])
+                if others not in known:
+                    known[others] = self._chances(others, beta, float(self.ridges[beta, g]))
+                slots[slot] = _pick(known[others], rng) - 1
+                support = others if slots[slot] < 0 else tuple(sorted((*others, slots[slot])))
+                if sweep >= 0:
+                    columns += known[others][1:]
+                    visits[support] += 1 / (sweeps * self.limit)
+        return Summary(visits, np.minimum(columns / sweeps, 1.0))
+
+    def log_mass(self, chain: Summary) -> float:
+        """Estimate the probability of all that a chain can reach, from its commonest supports."""
+        common = sorted(chain.supports, key=chain.supports.__getitem__)[-20:]
+        exact = logsumexp([self.log_joint(support) for support in common])
+        return float(exact - np.log(sum(chain.supports[support] for support in common)))
 
     def _chances(self, others: Support, beta: int, ridge: float) -> Floats:
         """Return the chances that a slot holds nothing, and then each column."""
@@ -129,4 +138,5 @@ class Model:
 
 
 def _pick(chances: Floats, rng: np.random.Generator) -> int:
-    return int(rng.choice(len(chances), p=chances))
+    sums = chances.cumsum()
+    return int(sums.searchsorted(rng.random() * sums[-1], "right"))

@@ -14,10 +14,11 @@ from mplib import checks
 from mplib.arrays import Floats
 from mplib.exceptions import SupportSizeWarning
 from mplib.intervals import Span, join
+from mplib.likelihood.directions import hides_a_mean
 from mplib.likelihood.evidence import Support
 from mplib.likelihood.selector import Selector
 from mplib.selection.rules import Rule, scorer
-from mplib.tiling import Tiling
+from mplib.tiling.result import Tiling, check_tiling
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,14 +68,19 @@ def select_support(
     refine : bool
         Go on from the winner, changing one column at a time while the score improves.
     """
-    if not isinstance(tiling, Tiling):
-        raise ValueError(f"tiling must come from support_tiling, not be a {type(tiling).__name__}.")
+    check_tiling(tiling)
     if not callable(rule):
         checks.check_option("rule", rule, ("evidence", "snr"))
     if size is None and rule == "snr":
         raise ValueError('rule="snr" compares supports of one size: give size, or use "evidence".')
     if size is not None and checks.check_count("size", size) > tiling.max_support:
         raise ValueError(f"size={size} exceeds the tiling's max_support={tiling.max_support}.")
+    if hides_a_mean(tiling.family):
+        warnings.warn(
+            "The columns of A are centred, but y is not, so its mean passes for noise. Centre y "
+            "too, or give covariates=np.ones(len(y)).",
+            stacklevel=2,
+        )
 
     ranges: dict[Support, list[Span]] = defaultdict(list)
     for tile in tiling.tiles:
@@ -114,6 +120,5 @@ def select_support(
     }
     table = pd.DataFrame({name: column for name, column in ranking.items() if column})
     beta = selector.best_beta(support)[0]
-    u, v = selector.evidence.refit(support, beta)
-    u, gamma = tiling.family.restore(u, v)
+    u, v, gamma = selector.evidence.refit(support, beta)
     return Choice(support, u, v, beta, support in ranges, table, gamma)

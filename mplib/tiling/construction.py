@@ -1,6 +1,5 @@
 """Build a tiling: search the panels, then merge their pieces into tiles and edges."""
 
-import warnings
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,6 +10,7 @@ import numpy as np
 
 from mplib import checks
 from mplib.arrays import Floats
+from mplib.engine.diagnosis import Diagnosis
 from mplib.engine.panels import cut_into_panels
 from mplib.engine.search import Search, check_tile_count
 from mplib.engine.tracing import Key, Piece
@@ -75,52 +75,20 @@ def support_tiling(
     NonUniqueWarning, PrecisionWarning
     """
     max_support = checks.check_count("max_support", max_support)
-    wanted = check_settings(beta_range, method, positive)
+    within, auto = check_settings(beta_range, method, positive)
     family = reduce(A, y, dense, covariates, sample_weight, penalty_factor, positive)
-    names = checks.column_names(A)
-    if wanted is None:
-        return plausible_tiling(family, max_support, (0.0, np.inf), method, names, progress)
-    return build_tiling(family, max_support, wanted, method, names, progress)
+    return build_tiling(family, max_support, within, method, checks.column_names(A), progress, auto)
 
 
-def check_settings(beta_range: Any, method: Any, positive: Any) -> Span | None:
-    """Check the settings of a tiling, and return the range of β, or None for "auto"."""
+def check_settings(beta_range: Any, method: Any, positive: Any) -> tuple[Span, bool]:
+    """Check the settings of a tiling, and return the range of β and whether it is "auto"."""
     checks.check_option("method", method, METHODS)
     if checks.check_flag("positive", positive) and method == "lars":
         raise ValueError('positive=True needs method="lasso": in "lars" an entry may change sign.')
     if isinstance(beta_range, str):
         checks.check_option("beta_range, unless (low, high),", beta_range, ["auto"])
-        return None
-    return checks.check_range("beta_range", beta_range)
-
-
-def plausible_tiling(
-    family: LassoFamily,
-    max_support: int,
-    within: Span,
-    method: str,
-    names: Sequence[str] | None = None,
-    progress: bool = False,
-    size: int | None = None,
-) -> Tiling:
-    """Tile around the β of a support found without tiles, and widen if the choice nears an end."""
-    selector = Selector(family, family.reachable(within), max_support, size)
-    support = selector.from_scratch()
-    low, high = selector.plausible_range(support)
-    while True:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            tiling = build_tiling(family, max_support, (low, high), method, names, progress)
-        candidates = selector.candidates(list(dict.fromkeys(t.support for t in tiling.tiles)))
-        support = selector.by_evidence(candidates, refine=True, known=[support])
-        ends = selector.plausible_range(support)
-        if low <= ends[0] * PLAUSIBLE_FACTOR and ends[1] <= high * PLAUSIBLE_FACTOR:
-            break
-        low, high = min(low, ends[0]), max(high, ends[1])
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=3)
-    tiling.searched = (size, support)
-    return tiling
+        return (0.0, np.inf), True
+    return checks.check_range("beta_range", beta_range), False
 
 
 def build_tiling(
@@ -130,9 +98,44 @@ def build_tiling(
     method: str,
     names: Sequence[str] | None = None,
     progress: bool = False,
+    auto: bool = False,
+    size: int | None = None,
 ) -> Tiling:
-    """Build the tiling of a problem that is already checked and decomposed."""
-    beta_range = family.reachable(beta_range)
+    """Build the tiling of a problem that is already checked and reduced.
+
+    With `auto`, tile around the β of a support of this `size` found without tiles, and widen
+    while the choice among the tiles lies near an end.
+    """
+    low, high = beta_range = family.reachable(beta_range)
+    known = []
+    if auto:
+        selector = Selector(family, beta_range, max_support, size)
+        known = [selector.from_scratch()]
+        low, high = selector.plausible_range(known[0])
+    while True:
+        tiling, diagnosis = _assemble(family, max_support, (low, high), method, names, progress)
+        if not (auto or diagnosis.dependent):
+            break
+        selector = selector if auto else Selector(family, beta_range, max_support, size)
+        candidates = selector.candidates(list(dict.fromkeys(t.support for t in tiling.tiles)))
+        known = [selector.by_evidence(candidates, refine=True, known=known)]
+        tiling.searched = (size, known[0])
+        ends = selector.plausible_range(known[0])
+        if low <= ends[0] * PLAUSIBLE_FACTOR and ends[1] <= high * PLAUSIBLE_FACTOR:
+            break
+        low, high = min(low, ends[0]), max(high, ends[1])
+    diagnosis.warn(names, stacklevel=3, chosen=known[0] if known else None)
+    return tiling
+
+
+def _assemble(
+    family: LassoFamily,
+    max_support: int,
+    beta_range: Span,
+    method: str,
+    names: Sequence[str] | None,
+    progress: bool,
+) -> tuple[Tiling, Diagnosis]:
     spans = cut_into_panels(*family.coordinate(beta_range))
     cuts = np.clip(family.beta(spans[1:, 0]), *beta_range)
     cuts = np.concatenate([beta_range[:1], cuts, beta_range[1:]])
@@ -162,8 +165,7 @@ def build_tiling(
         {(patterns[above], patterns[below]): spans for (above, below), spans in borders.items()},
     )
     check_tile_count(len(tiling.tiles))
-    search.diagnosis.warn(names, stacklevel=3)
-    return tiling
+    return tiling, search.diagnosis
 
 
 def decode(key: Key) -> Pattern:

@@ -32,7 +32,7 @@ class Tiling:
 
     tiles: tuple[Tile, ...]
     edges: tuple[Edge, ...]
-    # The size and the result of the refined search that came with finding an "auto" range.
+    # The size and the result of the refined search that building the tiling needed, if any.
     searched: tuple[int | None, tuple[int, ...]] | None = None
 
     def __init__(
@@ -198,3 +198,13 @@ class Tiling:
         if not isinstance(tile, Tile) or tile not in self._above:
             raise ValueError(f"tile must be one of this tiling's tiles, not {tile!r}.")
         return tile
+
+
+def check_tiling(tiling: object) -> Tiling:
+    """Return a tiling, or say where to get one."""
+    if not isinstance(tiling, Tiling):
+        raise ValueError(
+            f"tiling must be a Tiling, from support_tiling or an estimator's tiling_, not a "
+            f"{type(tiling).__name__}. To mark a Choice in a picture, give it after the tiling."
+        )
+    return tiling

@@ -1,0 +1,60 @@
+"""What all pictures share: colours, the names of columns, and what the user asks to mark."""
+
+from numbers import Integral
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+
+from mplib.tiling import Tile, Tiling
+
+HIGHLIGHT = "#D55E00"
+# The light half of a colour-blind-safe map, so that dark borders and the highlight stand out.
+SIZES = ListedColormap(plt.get_cmap("YlGnBu")(np.linspace(0.0, 0.75, 256)))
+# Dark for a positive entry and light for a negative one, also in grey.
+SIGNS = {1: "#0072B2", -1: "#F0C040", 0: "#F4F4F4"}
+TEXT = {"parse_math": False, "usetex": False}
+
+
+def new_axes(height: float = 4.0) -> Axes:
+    """Return axes as wide as a page's text."""
+    return plt.subplots(figsize=(6.5, height), layout="constrained")[1]
+
+
+def name_of(tiling: Tiling, column: int) -> str:
+    """Return a column's name, or its position."""
+    return tiling.names[column] if tiling.names else str(column)
+
+
+def column_of(tiling: Tiling, argument: str, key: Any) -> int:
+    """Return the column with a name or position."""
+    if isinstance(key, str) and key in (tiling.names or ()):
+        return (tiling.names or ()).index(key)
+    if isinstance(key, Integral | float) and key in range(tiling.family.shape[1]):
+        return int(key)
+    raise ValueError(f"{argument} must be a name or position of a column of A, not {key!r}.")
+
+
+def marked_tiles(tiling: Tiling, highlight: Any) -> tuple[list[Tile], str]:
+    """Return the tiles with the highlighted support, and a label for them."""
+    if highlight is None:
+        return [], ""
+    given = getattr(highlight, "support", highlight)
+    try:
+        support = tuple(sorted({column_of(tiling, "highlight", key) for key in given}))
+    except (TypeError, ValueError):
+        text = f"highlight must be a Tile, a Choice or columns of A, not {highlight!r}."
+        raise ValueError(text) from None
+    tiles = [tile for tile in tiling.tiles if tile.support == support]
+    label = "{" + ", ".join(name_of(tiling, j) for j in support) + "}"
+    if len(label) > 60:
+        label = f"of {len(support)} entries"
+    return tiles, f"support {label}" + ("" if tiles else " (not a tile)")
+
+
+def size_colours(tiling: Tiling) -> ScalarMappable:
+    """Return the map from support sizes to colours."""
+    return ScalarMappable(Normalize(0, max(1, len(tiling.tiles[-1].support))), SIZES)

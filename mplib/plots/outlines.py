@@ -1,0 +1,71 @@
+"""The tiles as polygons in (β, α/α₀), where α₀(β) is the first knot."""
+
+import numpy as np
+
+from mplib.arrays import Floats, nonzero
+from mplib.intervals import Span
+from mplib.tiling import Edge, Tile, Tiling
+from mplib.tiling.geometry import borders
+
+POINTS_ACROSS = 120
+# Stands in for α = 0 and α = ∞ on a log axis.
+FAR = 1e30
+
+
+def beta_view(tiling: Tiling) -> Span:
+    """Return the range of β, with an infinite end cut off where nothing changes any more."""
+    (low, high), family = tiling.beta_range, tiling.family
+    changes = [edge.beta_min for edge in tiling.edges if edge.beta_min > low]
+    left = low or min(family.bottom / 10, min(changes, default=np.inf) / 2, high / 100)
+    right = max(family.top * 10, max(changes, default=0) * 2, left * 100)
+    return left, high if high < np.inf else right
+
+
+def share_view(outlines: dict[Tile, Floats]) -> Span:
+    """Return the range of α/α₀ that shows the polygons."""
+    heights = np.concatenate([[0.5], *(outline[:, 1] for outline in outlines.values())])
+    lowest = max(heights[heights > 1 / FAR].min(), 1e-6) ** 1.04
+    return lowest, lowest**-0.07
+
+
+def first_knots(tiling: Tiling, betas: Floats) -> Floats:
+    """Return the penalty at which the first column enters, or 1 where none does."""
+    family = tiling.family
+    first = sorted({j for child in tiling.children(tiling.tiles[0]) for j in child.support})
+    leaders = family.columns[first] * family.datum
+    parts = np.array_split(family.coordinate(betas), 1 + len(betas) // 1000)
+    pulls = (family.pull(family.weights(t) @ leaders.T).max(axis=1, initial=0.0) for t in parts)
+    return nonzero(np.concatenate(list(pulls)))
+
+
+def tile_outlines(tiling: Tiling, view: Span) -> dict[Tile, Floats]:
+    """Return the polygon of each tile in view."""
+    family, geometry, grid = tiling.family, tiling.geometry, np.geomspace(*view, POINTS_ACROSS)
+    shown = [tile for tile in tiling.tiles if tile.beta_min < view[1] and view[0] < tile.beta_max]
+    # An edge is its own key. A stretch of floor without one has its tile and where it begins.
+    floors = {tile: {e or (tile, a): (a, b) for a, b, e in geometry.floor(tile)} for tile in shown}
+    betas = {}
+    for key, (low, high) in (item for floor in floors.values() for item in floor.items()):
+        low, high = max(low, view[0]), min(high, view[1])
+        if low < high:
+            inner = grid[grid.searchsorted(low, "right") : grid.searchsorted(high)]
+            betas[key] = np.concatenate([[low], inner, [high]])
+    cuts = np.cumsum([len(points) for points in betas.values()])[:-1]
+    every = np.concatenate(list(betas.values()))
+    ts = dict(zip(betas, np.split(family.coordinate(every), cuts), strict=True))
+    edges = {key: t for key, t in ts.items() if isinstance(key, Edge)}
+    found = {edge: penalty for edge, penalty, *_ in borders(family, edges, rough=True)}
+    penalties = [
+        found[key] if isinstance(key, Edge) else geometry.penalties(key[0], None, t)
+        for key, t in ts.items()
+    ]
+    shares = np.clip(np.concatenate(penalties) / first_knots(tiling, every), 1 / FAR, FAR)
+    curves = dict(zip(betas, np.split(np.column_stack([every, shares]), cuts), strict=True))
+
+    outlines, sky = {}, [np.array([view, (FAR, FAR)]).T]
+    for tile, floor in floors.items():
+        top = [curves[edge] for edge in geometry.above[tile] if edge in curves] or sky
+        outlines[tile] = np.vstack(
+            [*top, *(curves[k][::-1] for k in reversed(floor) if k in curves)]
+        )
+    return outlines
