@@ -1,11 +1,12 @@
 """The project's commands: `python tasks.py --list`.
 
-Run as a script, this file needs only Python 3.11. It builds .venv from requirements.txt on first
-use and hands over to Invoke there. In a ready environment, `invoke TASK` does the same.
+Run as a script, this file needs only Python. It builds .venv from requirements.txt on first use
+and hands over to Invoke there. In a ready environment, `invoke TASK` does the same.
 """
 
 import hashlib
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -15,6 +16,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
+# The Pythons for which every pin has a wheel.
+OLDEST, NEWEST = (3, 11), (3, 13)
 
 
 def prepared_python() -> Path:
@@ -23,10 +26,12 @@ def prepared_python() -> Path:
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     recipe = b"".join((ROOT / name).read_bytes() for name in ("requirements.txt", "pyproject.toml"))
     stamp, digest = folder / "installed", hashlib.sha256(recipe + bytes(ROOT)).hexdigest()
-    if not (python.exists() and stamp.exists() and stamp.read_text() == digest):
+    config = folder / "pyvenv.cfg"
+    made_here = config.exists() and f"version = {platform.python_version()}\n" in config.read_text()
+    if not (made_here and python.exists() and list(python.parent.glob("pip*"))):
+        venv.create(folder, clear=True, with_pip=True, symlinks=os.name != "nt")
+    if not (stamp.exists() and stamp.read_text() == digest):
         print("Installing the pinned packages into .venv. This happens once.", flush=True)
-        if not python.exists() or not list(python.parent.glob("pip*")):
-            venv.create(folder, with_pip=True, symlinks=os.name != "nt")
         install = ["-m", "pip", "install", "--quiet", "-r", "requirements.txt", "-e", "."]
         if subprocess.call([python, *install], cwd=ROOT):
             sys.exit("The installation failed; see pip's message above. Run again to retry.")
@@ -35,9 +40,12 @@ def prepared_python() -> Path:
 
 
 if __name__ == "__main__":
-    if tuple(sys.version_info) < (3, 11):
-        sys.exit("mplib needs Python 3.11 or newer.")
-    invoke = [str(prepared_python()), "-m", "invoke", "--search-root", str(ROOT)]
+    if not OLDEST <= tuple(sys.version_info)[:2] <= NEWEST:
+        sys.exit(f"The pinned packages need Python 3.11 to 3.13, not {platform.python_version()}.")
+    try:
+        invoke = [str(prepared_python()), "-m", "invoke", "--search-root", str(ROOT)]
+    except KeyboardInterrupt:
+        sys.exit("Interrupted. The same command goes on with the installation.")
     invoke += sys.argv[1:] or ["--list"]
     if os.name != "nt":
         os.execv(invoke[0], invoke)
@@ -53,7 +61,11 @@ PARAMETER_HELP = "A notebook parameter as name=value. Repeat for more."
 
 def module(*arguments: str) -> None:
     """Run a Python module in the project's folder, with no shell between."""
-    if code := subprocess.call([sys.executable, "-m", *arguments], cwd=ROOT):
+    # The module gets Ctrl-C too, and ends in its own way.
+    previous = signal.signal(signal.SIGINT, lambda *_: None)
+    code = subprocess.call([sys.executable, "-m", *arguments], cwd=ROOT)
+    signal.signal(signal.SIGINT, previous)
+    if code:
         raise Exit(code=code)
 
 
@@ -66,6 +78,21 @@ def plain_errors() -> Iterator[None]:
         raise Exit(str(error), code=1) from error
     except KeyboardInterrupt:
         raise Exit("Interrupted. The same command resumes a sweep.", code=130) from None
+
+
+@task(help={"port": "The port to try first.", "browser": "Open a browser; the default."})
+def lab(_: Context, port: int = 8888, browser: bool = True) -> None:
+    """Start JupyterLab on the method notebook, for this computer only."""
+    from mplib.workflow import notebooks
+
+    start = "--LabApp.default_url=/lab/tree/notebooks/method.ipynb"
+    quiet = ["--LabApp.news_url=None", "--LabApp.extension_manager=readonly"]
+    quiet.append("--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate")
+    # So that a terminal in JupyterLab finds papermill.
+    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    with notebooks.own_kernel():
+        options = ["--ip=127.0.0.1", f"--port={port}", "--allow-root", start, *quiet]
+        module("jupyterlab", *options, *["--no-browser"] * (not browser))
 
 
 @task
@@ -144,30 +171,31 @@ def benchmark(_: Context) -> None:
     """Time the tiling against one decomposition, and against a grid of 100 Lasso paths."""
     from mplib.experiments import benchmarks
 
-    print(benchmarks.headline().drop(columns="method").round(2).to_string(index=False))
+    with plain_errors():
+        print(benchmarks.headline().drop(columns="method").round(2).to_string(index=False))
     print("ratio, grid_ratio: the tiling and 100 lars_path runs, in decompositions of the same A")
     print("grid_share: the tiles whose support that grid finds")
-    print("selection_share: select_support's time over the tiling's")
+    print("selection_share: select_support's time over the tiling's\n")
+    with plain_errors():
+        print(benchmarks.ill_posed_table().round(2).to_string(index=False))
+    print("over_grid: the tiling and the choice, over 100 lars_path runs on the same range of β")
+    print("verify_share: verify's time over the tiling's")
 
 
 @task
 def html(_: Context) -> None:
-    """Render the committed notebooks as web pages in runs/html."""
-    from mplib.workflow import notebooks, workspace
+    """Build the book in runs/html, from the committed notebooks and docs."""
+    from mplib.workflow import book
 
-    folder = workspace.output_folder("html")
-    sources = [f"notebooks/{name}.ipynb" for name in notebooks.names()]
-    module(
-        "nbconvert", "--to", "html", "--log-level", "ERROR", "--output-dir", str(folder), *sources
-    )
-    print(f"Wrote {len(sources)} pages to {folder}")
+    with plain_errors():
+        print(f"Wrote {book.build()}")
 
 
 @task(
     iterable=["notebook"],
     help={
         "notebook": "Only this one. Repeat for more.",
-        "adopt": "The folder of a full run, to become the committed table first.",
+        "adopt": "The folder of a finished run, whose tables become the committed ones first.",
     },
 )
 def refresh(_: Context, notebook: list[str], adopt: str = "") -> None:

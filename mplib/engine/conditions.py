@@ -66,8 +66,8 @@ def conditions_of(
         width = max(1, int(near.sum(axis=1).max()))
         columns = np.sort(np.argsort(~near, axis=1, kind="stable")[:, :width], axis=1)
         a, b = (part[tile, :, columns].swapaxes(1, 2) for part in (a, b))
-        shares, is_active, one_sided = (x[tile, columns] for x in (shares, is_active, one_sided))
-        noise = noise[:, tile, columns]
+        is_active, one_sided = is_active[tile, columns], one_sided[tile, columns]
+        shares, noise = shares[tile, columns], noise[:, tile, columns]
 
     p, q = np.empty((2, count, nodes, 2 * width + 1))
     p[..., 0:-1:2], q[..., 0:-1:2] = -a, shares[:, None] - b

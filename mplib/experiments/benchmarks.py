@@ -5,21 +5,27 @@ import gc
 import os
 import platform
 import re
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from time import perf_counter
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import toeplitz
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lars_path
 
 from mplib.arrays import Floats
+from mplib.exceptions import PrecisionWarning
 from mplib.experiments.problems import Model
 from mplib.experiments.trials import BLAS, Row
+from mplib.intervals import Span
+from mplib.plots.outlines import beta_view
 from mplib.selection import select_support
 from mplib.tiling.construction import support_tiling
 
@@ -32,6 +38,8 @@ HEADLINE: list[Case] = [
     ("gamma_gaussian", 900, 2500, 40),
     ("gamma_gaussian", 250, 32768, 20),
 ]
+# With their max_support. The Laplace transform has a numerical rank of only about 30.
+ILL_POSED = {"blur": 30, "ricker": 30, "laplace": 8}
 TEN_TIMES: list[Case] = [
     ("gamma_gaussian", 250, 327_680, 20),
     ("gamma_gaussian", 6000, 2500, 40),
@@ -77,7 +85,7 @@ def measure(case: Case, trial: int = 0, method: str = "lasso", grid: int = 0) ->
     row |= {"matrix_mb": A.nbytes / 1e6, "peak_mb": resident_mb("VmHWM") - before}
     row["selection_share"] = timed(partial(select_support, tiling))[1] / seconds
     if grid:
-        found, grid_seconds = timed(partial(_lars_grid, A, y, size, grid))
+        found, grid_seconds = timed(partial(_lars_grid, A, y, size, grid, BETA_RANGE))
         supports = [tile.support for tile in tiling.tiles]
         row["grid_ratio"] = grid_seconds / yardstick
         row["grid_share"] = float(np.mean([support in found for support in supports]))
@@ -91,6 +99,49 @@ def headline() -> pd.DataFrame:
     ]
     kind = ["matrix", "m", "n", "max_support", "method"]
     return pd.DataFrame(rows).groupby(kind, sort=False).median().reset_index()
+
+
+def bell(n: int, width: float) -> Floats:
+    """Return the convolution with a Gaussian of this standard deviation, with columns of norm 1."""
+    kernel = np.exp(-0.5 * (np.arange(n) / width) ** 2)
+    return np.asarray(toeplitz(kernel) / np.sqrt(2 * kernel @ kernel - 1))
+
+
+def ill_posed(kind: str, seed: int) -> tuple[Floats, Floats]:
+    """Return A and y for spikes under a "blur", a "ricker" wavelet or a "laplace" transform."""
+    rng, lags = np.random.default_rng(seed), toeplitz(np.arange(500.0))
+    if kind == "laplace":
+        A, size = np.exp(-np.geomspace(0.01, 10, 100)[:, None] * np.geomspace(0.1, 100, 200)), 3
+    else:
+        A, size = bell(500, 4.0) * (1 - (lags / 4) ** 2 if kind == "ricker" else 1), 12
+    signal = rng.uniform(-0.05, 0.05, size=int(A.shape[1]))
+    places = (np.arange(size) + rng.uniform(0.25, 0.75, size)) * len(signal) / size
+    signal[places.astype(int)] += rng.uniform(1.5, 5, size) * rng.choice([-1, 1], size)
+    y, delta = A @ signal, rng.standard_normal(len(A))
+    return A, y + 0.02 * np.linalg.norm(y) / np.linalg.norm(delta) * delta
+
+
+def measure_ill_posed(kind: str, beta_range: Any, seed: int) -> Row:
+    """Time a tiling with its choice, and then `verify`, against 100 paths over the same β."""
+    (A, y), size = ill_posed(kind, seed), ILL_POSED[kind]
+    with warnings.catch_warnings(action="ignore", category=PrecisionWarning):
+        tiling, seconds = timed(partial(support_tiling, A, y, size, beta_range))
+    choosing = timed(partial(select_support, tiling))[1]
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        found, grid = timed(partial(_lars_grid, A, y, size, 100, beta_view(tiling)))
+    row: Row = {"problem": kind, "range": "auto" if beta_range == "auto" else "all"}
+    row |= {"max_support": size, "tiles": len(tiling.tiles), "seconds": seconds + choosing}
+    row["over_grid"] = (seconds + choosing) / grid
+    row["grid_share"] = float(np.mean([tile.support in found for tile in tiling.tiles]))
+    row["verify_share"] = timed(partial(tiling.verify, progress=False))[1] / seconds
+    return row
+
+
+def ill_posed_table() -> pd.DataFrame:
+    """Return the median of three problems of each kind under "auto", and one over all β."""
+    rows = [measure_ill_posed(kind, "auto", seed) for kind in ILL_POSED for seed in range(3)]
+    rows += [measure_ill_posed(kind, (0, np.inf), 0) for kind in ILL_POSED]
+    return pd.DataFrame(rows).groupby(["problem", "range"], sort=False).median().reset_index()
 
 
 def environment() -> dict[str, object]:
@@ -110,12 +161,12 @@ def environment() -> dict[str, object]:
     } | {name: version(name) for name in packages}
 
 
-def _lars_grid(A: Floats, y: Floats, size: int, count: int) -> set[tuple[int, ...]]:
+def _lars_grid(A: Floats, y: Floats, size: int, count: int, betas: Span) -> set[tuple[int, ...]]:
     """Return the supports that scikit-learn finds on a log-spaced grid of β."""
     eigenvalues, U = np.linalg.eigh(A @ A.T)
     columns, datum = A.T @ U, y @ U
     found: set[tuple[int, ...]] = {()}
-    for beta in np.geomspace(*BETA_RANGE, count):
+    for beta in np.geomspace(*betas, count):
         roots = 1 / np.sqrt(beta + np.maximum(eigenvalues, 0))
         # Entries that leave cost steps, so allow a few more than the support has entries.
         steps = size + size // 4

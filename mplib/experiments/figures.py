@@ -1,6 +1,8 @@
 """The figures of the experiments, with one style for each method throughout."""
 
-from collections.abc import Iterator, Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,11 +12,20 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+
+from mplib.experiments.designs import EXPERIMENTS, off_paper
+from mplib.experiments.own import plain_name
+from mplib.experiments.summaries import wilson
+from mplib.experiments.sweeps import OFF_PAPER
+from mplib.plots.marks import TEXT
+
+WIDTH = 6.5  # inches, a page's text
 
 
 class Style(NamedTuple):
-    """How a method is drawn. Colours are Okabe and Ito's, and markers differ too."""
+    """How a method is drawn. Colours are Okabe and Ito's; markers and dashes tell them apart in grey."""
 
     label: str
     color: str
@@ -23,17 +34,25 @@ class Style(NamedTuple):
 
 
 STYLES = {
-    "lasso": Style("Lasso", "#56B4E9", "v"),
-    "plasso": Style("pLasso", "#0072B2", "^"),
-    "omp": Style("OMP", "#009E73", "s"),
-    "l1iht_published": Style("L1IHT, as published", "#E69F00", "D"),
-    "l1iht": Style("L1IHT, both terms scaled", "#E69F00", "x", "--"),
+    "lasso": Style("Lasso", "#56B4E9", "v", ":"),
+    "plasso": Style("pLasso", "#0072B2", "^", "--"),
+    "omp": Style("OMP", "#009E73", "s", "-."),
+    "l1iht_published": Style("L1IHT, as published", "#E69F00", "D", ":"),
+    "l1iht": Style("L1IHT, both terms scaled", "#E69F00", "x", "-."),
     "mplasso_all": Style("MPLASSO (All)", "#000000", "o"),
     "mplasso_rank_published": Style("MPLASSO (Rank), as published", "#D55E00", "P"),
-    "mplasso_rank": Style("MPLASSO (Rank), exact A⁺", "#D55E00", "+", "--"),
+    "mplasso_rank": Style("MPLASSO (Rank), exact A⁺", "#D55E00", "+", ":"),
     "mplasso_evidence": Style("MPLASSO (Evidence)", "#CC79A7", "1", "--"),
     "mplasso_refined": Style("MPLASSO (Refined)", "#CC79A7", "*"),
 }
+FURTHER_STYLES = {
+    "omp_whitened": Style("OMP, whitened", "#004D40", "X", "--"),
+    "cosamp": Style("CoSaMP", "#777777", "d", ":"),
+    "basis_pursuit": Style("Basis pursuit", "#332288", "p", "-."),
+}
+# For users' own methods.
+SPARE_COLOURS = ("#882255", "#999933", "#44AA99", "#AA4499", "#6699CC", "#661100", "#117733")
+SPARE_MARKERS = "<>hH8"
 OF_THE_PAPER = (
     "lasso",
     "plasso",
@@ -50,91 +69,185 @@ MATRIX_TITLES = {
     "toeplitz": "Partial Toeplitz",
 }
 AXIS_LABELS = {"support_size": "support size s", "dimension": "columns n", "noise": "noise σ"}
+SETTING_LABELS = {
+    "support_size": "support size s",
+    "m": "rows m",
+    "n": "columns n",
+    "sigma": "noise σ",
+}
 MEASURES = {
     "success rate": ("success_rate", "success_low", "success_high"),
     "symmetric difference": ("mean_symmetric_difference", "difference_low", "difference_high"),
+    "seconds": ("mean_seconds",) * 3,
 }
+# What may tell the points of a table apart, in the order in which titles name it.
+VARYING = ["support_size", "m", "n", "sigma", "signal_noise", "path_method"]
+VARYING += ["beta_min", "beta_max", "max_support", "seed", "run"]
+PANELS_ACROSS = 3
+JOURNAL: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}  # embedded TrueType
 
 
 def use_style() -> None:
     """Set the look of the notebooks' figures."""
-    settings = {"figure.dpi": 100, "grid.color": "0.92", "figure.constrained_layout.use": True}
-    sns.set_theme("paper", "whitegrid", "colorblind", "DejaVu Sans", font_scale=1.1, rc=settings)
+    settings = {"figure.dpi": 120, "grid.color": "0.92", "figure.constrained_layout.use": True}
+    sns.set_theme("paper", "whitegrid", "colorblind", "DejaVu Sans", 0.9, rc=settings | JOURNAL)
 
 
 def save(figure: Any, folder: Path, name: str) -> None:
     """Write a figure as PDF and PNG, the same bytes for the same figure."""
-    figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+    with plt.rc_context(JOURNAL):
+        figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
     figure.savefig(folder / f"{name}.png", dpi=150)
 
 
-def plot_sweep(summary: pd.DataFrame, methods: Sequence[str]) -> Figure:
-    """Draw success rate and symmetric difference. Of `methods`, those that were run are shown."""
-    shown = [name for name in methods if name in set(summary.method)] or summary.method.unique()
-    figure, columns = _panels(summary, rows=2)
+def styles(methods: Iterable[str]) -> dict[str, Style]:
+    """Return the style of each method. Users' own show their digest only where names clash."""
+    known, methods = STYLES | FURTHER_STYLES, list(dict.fromkeys(methods))
+    names = list(map(plain_name, methods))
+    own = [method for method in methods if method not in known]
+    for method, colour, marker in zip(own, cycle(SPARE_COLOURS), cycle(SPARE_MARKERS)):
+        name = plain_name(method)
+        known[method] = Style(name if names.count(name) == 1 else method, colour, marker)
+    return {method: known[method] for method in methods}
+
+
+def plot_sweep(
+    summary: pd.DataFrame, methods: Sequence[Any] | None = None, x: str | None = None
+) -> Figure:
+    """Draw success rate, symmetric difference and seconds against the setting `x`.
+
+    There is a panel for each combination of the other settings that vary. Of the ten default
+    methods, those in `methods` are shown, and any further method always is.
+    """
+    present = list(summary.method.unique())
+    shown = [name for name in methods or () if name in present]
+    shown = [*shown, *(name for name in present if name not in STYLES)] if shown else present
+    looks, x = styles(shown), x or _swept(summary)
+    measures = {name: parts for name, parts in MEASURES.items() if parts[0] in summary}
+    figure, columns = panels(summary, [x, "method"], len(measures), 1.35)
     for axes, rows in columns:
-        for ax, (label, (mean, low, high)) in zip(axes, MEASURES.items(), strict=True):
-            for method in shown:
-                curve = rows[rows.method == method].sort_values("value")
-                ax.plot(curve.value, curve[mean], ms=4, lw=1.2, **STYLES[method]._asdict())
-                _band(ax, curve.value, curve[low], curve[high], STYLES[method].color)
-            ax.set_ylabel(label if ax.get_subplotspec().is_first_col() else "")
+        for ax, (name, (mean, low, high)) in zip(axes, measures.items(), strict=True):
+            for method, style in looks.items():
+                curve = rows[rows.method == method].sort_values(x)
+                ax.plot(curve[x], curve[mean], ms=3, lw=1, **style._asdict())
+                _band(ax, curve[x], curve[low], curve[high], style.color)
+            ax.set_ylabel(name if ax.get_subplotspec().is_first_col() else "")
+            _label_sweep(ax, x, rows[x], named=ax is axes[-1])
+            if name == "seconds" and (rows[mean] > 0).any():
+                ax.set_yscale("log")
+                ax.yaxis.set_minor_formatter("")
         axes[0].set_ylim(-0.03, 1.03)
-        _label_sweep(axes[1], rows.experiment.iloc[0])
-    return _with_legend(figure)
+    return finish(figure, looks.values(), summary)
+
+
+def plot_combined(table: pd.DataFrame) -> Figure | None:
+    """Draw the combined table of a sweep over a notebook, if it holds success rates."""
+    use_style()
+    if "mean_symmetric_difference" in table:
+        return plot_sweep(table)
+    return plot_against_beta(table, "beta", "fixed β") if "adaptive_rate" in table else None
 
 
 def plot_overlay(compared: pd.DataFrame) -> Figure:
     """Draw our success rates as lines, and the published ones as open markers."""
-    figure, axes = plt.subplots(3, 3, figsize=(10.5, 8.6), sharey=True)
-    for row, (experiment, sweep) in zip(
-        axes, compared.groupby("experiment", sort=False), strict=False
-    ):
+    figure, axes = plt.subplots(3, 3, figsize=(WIDTH, 6.4), sharey=True, layout="constrained")
+    for row, (_, sweep) in zip(axes, compared.groupby("experiment", sort=False), strict=False):
         for ax, (matrix, rows) in zip(row, sweep.groupby("matrix", sort=False), strict=False):
             for method in OF_THE_PAPER:
                 curve, style = rows[rows.method == method], STYLES[method]
-                ax.plot(curve.value, curve.success_rate, color=style.color, lw=1.2)
+                ax.plot(curve.value, curve.success_rate, c=style.color, ls=style.linestyle, lw=1)
                 dots = style._replace(linestyle="none")._asdict()
-                ax.plot(curve.value, curve.published_rate, mfc="none", mew=0.9, ms=5, **dots)
+                ax.plot(curve.value, curve.published_rate, mfc="none", mew=0.7, ms=3.5, **dots)
             ax.set_title(MATRIX_TITLES[str(matrix)])
-            _label_sweep(ax, str(experiment))
+            _label_sweep(ax, _swept(rows), rows.value, named=True)
         row[0].set_ylabel("success rate")
-    return _with_legend(figure)
+    return finish(figure, (STYLES[method] for method in OF_THE_PAPER))
 
 
 def plot_against_beta(rates: pd.DataFrame, x: str, label: str) -> Figure:
     """Draw a curve for each noise level, and the whole tiling's rate as a dashed line."""
-    figure, columns = _panels(rates, rows=1)
+    figure, columns = panels(rates, [x, "value"], 1, 2.0)
     levels = sorted(rates.value.unique())
-    colours = sns.color_palette("viridis", len(levels) + 1)
+    colours = sns.color_palette("viridis", len(levels) + 1).as_hex()
+    looks = [
+        Style(f"σ = {a:g}", b, c) for a, b, c in zip(levels, colours, cycle("os^Dv"), strict=False)
+    ]
     for (ax,), rows in columns:
-        for level, colour in zip(levels, colours, strict=False):
-            curve = rows[rows.value == level]
-            marker = "o" if len(curve) < 30 else ""
-            ax.plot(
-                curve[x], curve.success_rate, marker=marker, color=colour, label=f"σ = {level:g}"
-            )
-            ax.axhline(curve.adaptive_rate.iloc[0], color=colour, linestyle="--", lw=1)
-            _band(ax, curve[x], curve.success_low, curve.success_high, colour)
-        ax.plot([], [], "--", color="0.3", lw=1, label="whole tiling")
+        for level, style in zip(levels, looks, strict=True):
+            if len(curve := rows[rows.value == level]):
+                every = 1 + len(curve) // 12
+                ax.plot(curve[x], curve.success_rate, ms=3, markevery=every, **style._asdict())
+                ax.axhline(curve.adaptive_rate.iloc[0], color=style.color, linestyle="--", lw=1)
+                _band(ax, curve[x], curve.success_low, curve.success_high, style.color)
         ax.set(xscale="log", xlabel=label, ylim=(-0.03, 1.03))
     figure.axes[0].set_ylabel("success rate")
-    return _with_legend(figure, columns=5)
+    return finish(figure, [*looks, Style("whole tiling", "0.3", "", "--")], rates, columns=5)
 
 
-def _panels(table: pd.DataFrame, rows: int) -> tuple[Figure, Iterator[tuple[Any, pd.DataFrame]]]:
-    """Make a column of axes for each matrix type and protocol."""
-    groups = [group for _, group in table.groupby(["protocol", "matrix"], sort=False)]
-    size = (max(7.5, 3.5 * len(groups)), 1.3 + 2.5 * rows)
-    figure, axes = plt.subplots(rows, len(groups), figsize=size, sharex=True, squeeze=False)
-    for ax, group in zip(axes[0], groups, strict=True):
-        first, title = group.iloc[0], ""
+def plot_rates(results: pd.DataFrame, rules: dict[str, str]) -> Figure:
+    """Draw the rate of each column of 0 and 1 in `rules`, with 95 % confidence intervals."""
+    groups = results.groupby("matrix", sort=False)
+    size = (WIDTH, 0.7 + 0.22 * len(rules))
+    figure, axes = plt.subplots(1, len(groups), figsize=size, sharey=True, squeeze=False)
+    for ax, (matrix, group) in zip(axes[0], groups, strict=True):
+        rate, labels = group[list(rules)].mean(), list(rules.values())
+        low, high = wilson(rate, group[list(rules)].count()).values()
+        ax.errorbar(rate, labels, xerr=[rate - low, high - rate], fmt="o", ms=3, color="#0072B2")
+        for text, value in zip(labels, rate, strict=True):
+            ax.text(1.08, text, f"{value:.2f}", va="center", fontsize=7.5)
+        ax.set(title=MATRIX_TITLES[str(matrix)], xlim=(-0.05, 1.4), xticks=[0, 0.5, 1])
+        ax.set(xlabel="exact recovery", ylim=(len(rules) - 0.5, -0.5))
+    return figure
+
+
+def panels(
+    table: pd.DataFrame, within: list[str], rows: int, height: float
+) -> tuple[Figure, list[tuple[Any, pd.DataFrame]]]:
+    """Make a column of axes for each part of a table in which `within` tells all rows apart."""
+    keys = ["matrix", *["protocol"] * (table.protocol.nunique() > 1)]
+    for name in (name for name in VARYING if name in table and name not in within):
+        if table.groupby([*keys, *within], dropna=False)[name].nunique().max() > 1:
+            keys.append(name)
+    groups = [group for _, group in table.groupby(keys, sort=False)]
+    across = min(len(groups), PANELS_ACROSS if len(groups) != 4 else 2)
+    blocks = -(-len(groups) // across)
+    size = (WIDTH, 0.7 + blocks * (0.4 + height * rows))
+    figure, axes = plt.subplots(
+        blocks * rows, across, figsize=size, squeeze=False, layout="constrained"
+    )
+    columns = [column for block in np.split(axes, blocks) for column in block.T]
+    for ax in np.ravel(columns[len(groups) :]):
+        ax.remove()
+    for column, group in zip(columns, groups, strict=False):
+        first = group.iloc[0]
+        clash = len({m for m in table.matrix if plain_name(m) == plain_name(first.matrix)}) > 1
+        title = MATRIX_TITLES.get(first.matrix, first.matrix if clash else plain_name(first.matrix))
         if "m" in group:
-            title += f", {first.m} × {first.n if group.n.nunique() == 1 else 'n'}"
-        if table.protocol.nunique() > 1:
-            title += f"\n{first.protocol}"
-        ax.set_title(MATRIX_TITLES[first.matrix] + title)
-    return figure, zip(axes.T, groups, strict=True)
+            m, n = (first[side] if group[side].nunique() == 1 else side for side in "mn")
+            title += f", {m} × {n}"
+        details = ", ".join(f"{key}={first[key]}" for key in keys[1:] if key not in ("m", "n"))
+        column[0].set_title("\n".join([title, *textwrap.wrap(details, 30)]), size=8, **TEXT)
+    return figure, list(zip(columns, groups, strict=False))
+
+
+def finish(
+    figure: Figure, looks: Iterable[Style], table: pd.DataFrame | None = None, columns: int = 3
+) -> Figure:
+    """Add the legend, and a warning if the table uses the authors' draws at other settings."""
+    lines = [Line2D([], [], ms=4, lw=1, **style._asdict()) for style in looks]
+    labels, across = [str(line.get_label()) for line in lines], int(np.clip(len(lines), 1, columns))
+    legend = figure.legend(lines, labels, loc="outside lower center", ncols=across, frameon=False)
+    for text in legend.get_texts():
+        text.set(**TEXT)
+    if table is not None and "signal_noise" in table and off_paper(table):
+        figure.suptitle(textwrap.fill(OFF_PAPER, 100), color="#B00020", size=7.5)
+    return figure
+
+
+def _swept(summary: pd.DataFrame) -> str:
+    """Return the setting that the experiment varies, or in a grid the one with most values."""
+    experiment = summary.experiment.iloc[0]
+    return EXPERIMENTS.get(experiment) or max(VARYING[:5], key=lambda name: summary[name].nunique())
 
 
 def _band(ax: Axes, x: pd.Series, low: pd.Series, high: pd.Series, colour: Any) -> None:
@@ -144,16 +257,10 @@ def _band(ax: Axes, x: pd.Series, low: pd.Series, high: pd.Series, colour: Any) 
         ax.fill_between(x, low, high, color=colour, alpha=0.12, lw=0)
 
 
-def _label_sweep(ax: Axes, experiment: str) -> None:
-    ax.set_xlabel(AXIS_LABELS[experiment])
-    if experiment == "dimension":
+def _label_sweep(ax: Axes, x: str, values: pd.Series, named: bool) -> None:
+    if x == "n" and values.max() >= 8 * values.min():
         ax.set_xscale("log", base=2)
     else:
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=experiment == "support_size"))
-
-
-def _with_legend(figure: Figure, columns: int = 3) -> Figure:
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    count = int(np.clip(len(labels), 1, columns))
-    figure.legend(handles, labels, loc="outside lower center", ncols=count, frameon=False)
-    return figure
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=x in ("support_size", "m", "n")))
+    ax.set_xlabel(SETTING_LABELS.get(x, x) if named else "")
+    ax.tick_params(labelbottom=named)

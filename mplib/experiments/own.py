@@ -77,7 +77,7 @@ class Digest:
     def _parts(self, value: Any, names: tuple[str, ...] = ()) -> Iterator[bytes]:
         yield type(value).__name__.encode()
         if isinstance(value, np.ndarray) and value.dtype.kind != "O":
-            yield f"{value.shape}{value.dtype}".encode() + hashlib.sha256(value.tobytes()).digest()
+            yield from (f"{value.shape}{value.dtype}".encode(), value.tobytes())
         elif isinstance(value, str | bytes | int | float | complex | np.generic | Path | range):
             yield repr(value).encode()
         elif isinstance(value, set | frozenset):
@@ -154,7 +154,7 @@ def _load(text: str) -> Callable[..., Any]:
     sys.path.insert(0, folder)
     try:
         spec = None if is_file else find_spec(source)
-        file = str(Path(source).expanduser()) if is_file else (spec and spec.origin) or ""
+        file = str(Path(source).expanduser() if is_file else (spec and spec.origin) or "")
         if is_file or (file.endswith(".py") and not file.startswith(tuple(INSTALLED))):
             module = ModuleType(f"own_{Path(file).stem}")
             module.__file__, module.__package__ = file, (spec and spec.parent) or ""

@@ -145,7 +145,9 @@ class Model:
 
 def check_support(given: Any, n: int) -> tuple[int, ...]:
     """Return what a user's function gave as a support, sorted."""
-    columns = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [None]
+    columns: list[Any] = (
+        list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [None]
+    )
     valid = all(isinstance(j, Integral) and not isinstance(j, bool) for j in columns)
     support = tuple(sorted(map(int, columns))) if valid else ()
     if not valid or len(set(support)) < len(support) or not all(0 <= j < n for j in support):

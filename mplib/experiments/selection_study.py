@@ -4,18 +4,19 @@ import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 
 from mplib.arrays import Floats
-from mplib.experiments.baselines import omp
+from mplib.experiments.baselines import omp, omp_whitened
 from mplib.experiments.problems import Model
 from mplib.experiments.trials import BLAS, Row
 from mplib.likelihood.evidence import Support
 from mplib.likelihood.moves import Moves
 from mplib.likelihood.score import Score
 from mplib.likelihood.selector import Selector
-from mplib.selection import select_support
+from mplib.selection import sample_posterior, select_support
 from mplib.tiling import Tiling
 from mplib.tiling.construction import support_tiling
 
@@ -34,7 +35,8 @@ def compare_rules(
         tiling = support_tiling(A, y, (size or 10) + SPARE_ENTRIES)
         found = {"refined_unknown": select_support(tiling).support}
         if size:
-            found |= _ablations(tiling, truth) | {"omp": omp(A, y, size)} | _lasso_cv(A, y, size)
+            found |= _ablations(tiling, truth) | _lasso_cv(A, y, size)
+            found |= {"omp": omp(A, y, size), "omp_whitened": omp_whitened(tiling.family, size)}
     row: Row = dict(zip(SETTING, (matrix, m, n, size, sigma, seed, trial), strict=True))
     row["chosen_size"] = len(found["refined_unknown"])
     return row | {name: int(support == truth) for name, support in found.items()}
@@ -45,7 +47,9 @@ def _ablations(tiling: Tiling, truth: Support) -> dict[str, Support]:
     supports = list(dict.fromkeys(tile.support for tile in tiling.tiles))
     problem = (tiling.family, tiling.beta_range, tiling.max_support)
     known, unknown, bic = (Selector(*problem, told) for told in (size, None, None))
-    bic.score = Score(bic.evidence)
+    tests_only = Selector(*problem, None)
+    tests_only.score, bic.score = Score(bic.evidence), Score(bic.evidence)
+    tests_only.score.tests = unknown.score.tests
     bic.score.tests = np.arange(n + 1) * (np.log(m) + 2 * np.log(n))
     # The extended BIC at one β, estimated before any support is known.
     beta = bic.best_beta(())[0]
@@ -61,10 +65,40 @@ def _ablations(tiling: Tiling, truth: Support) -> dict[str, Support]:
         "evidence_unknown": unknown.by_evidence(supports, refine=False),
         "from_empty_unknown": unknown.refined(()),
         "from_truth_unknown": unknown.refined(truth),
+        "tests_only": tests_only.by_evidence(supports, refine=True),
         "bic_fixed_beta": Moves(bic.evidence, beta).climb(best_tile, score, bic.max_size),
         "bic_one_start": bic.refined(bic.alternate(supports, ())),
         "bic_two_starts": bic.by_evidence(supports, refine=True),
     }
+
+
+def compare_posteriors(seed: int) -> pd.DataFrame:
+    """Return each column's truth and probabilities, ours and SuSiE's, for one simulated trait.
+
+    The 500 columns come in runs of correlated neighbours, as genetic markers do. Five explain
+    40 % of the variance of 300 samples, and all together another 25 %.
+    """
+    from pysusie import susie
+
+    rng, (m, n) = np.random.default_rng(seed), (300, 500)
+    X, kinship = rng.standard_normal((m, n)), rng.choice([0.0, 0.9, 0.99], n)
+    for j in range(1, n):
+        X[:, j] = kinship[j] * X[:, j - 1] + np.sqrt(1 - kinship[j] ** 2) * X[:, j]
+    u = np.zeros(n)
+    u[rng.choice(n, 5, replace=False)] = rng.standard_normal(5)
+    parts = np.array([X @ u, X @ rng.standard_normal(n), rng.standard_normal(m)])
+    y = np.sqrt([0.4, 0.25, 0.35]) / parts.std(axis=1) @ parts
+    with BLAS.limit(limits=1), warnings.catch_warnings(action="ignore"):
+        ours = sample_posterior(support_tiling(X, y, 10, "auto", covariates=np.ones(m)))
+        theirs = susie(X, y, L=10)
+    table = pd.DataFrame({"seed": seed, "true": (u != 0).astype(int)}, index=range(n))
+    for name, chances, sets in (
+        ("mplib", ours.probabilities, ours.credible_sets()),
+        ("SuSiE", theirs.pip, theirs.sets["cs"] or []),
+    ):
+        numbers = {int(j): number for number, columns in enumerate(sets) for j in columns}
+        table[name], table[f"{name} set"] = np.round(chances, 5), pd.Series(numbers, dtype="Int64")
+    return table
 
 
 def _lasso_cv(A: Floats, y: Floats, size: int) -> dict[str, Support]:

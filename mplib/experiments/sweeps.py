@@ -29,8 +29,8 @@ Job = tuple[int, list[tuple[Point, list[Method]]]]
 PathLike = str | os.PathLike[str]
 TABLE_NAME = "trials.csv"
 OFF_PAPER = (
-    "These settings are not the paper's, but the protocol is 'published', in which A, v and δ share "
-    "random numbers. That can distort results: set protocol=independent."
+    "These settings are not the paper's, but the protocol is 'published', in which A, v and δ "
+    "share random numbers. That can distort results: set protocol=independent."
 )
 
 

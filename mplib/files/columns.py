@@ -71,7 +71,8 @@ class Table:
         """Return columns as numbers, with their names. With `gaps`, missing values become NaN."""
         for j in self.faults.keys() & set(columns):
             raise ValueError(self.faults[j])
-        names, parts, kept, sources = self.names, [], [], []
+        parts: list[Floats] = []
+        names, kept, sources = self.names, [], []
         for j in columns:
             levels = self._levels(j) if j in self.texts else {"": self.values[:, j]}
             parts += levels.values()

@@ -85,8 +85,8 @@ def read_table(
     values, texts, faults = to_numbers(columns, options.decimal, delimiter, place)
     if not names and options.header is None and _looks_like_names(values):
         raise ValueError(
-            f"{place(0, 0)}: this {line} is unlike the others, and may name the {across}s by numbers "
-            "such as wavelengths. Give header=True if it does, or header=False if it is a sample."
+            f"{place(0, 0)}: this {line} is unlike the others, and may name the {across}s by "
+            "numbers such as wavelengths. Give header=True if so, and otherwise header=False."
         )
     header_names, index_names = (names[skipped:], names[:skipped]) if names else (None, [])
     return Table(str(path), values, place, header_names, labels, index_names, texts, faults)
@@ -119,7 +119,7 @@ def _looks_like_names(values: Floats) -> bool:
     # The first or last column may be the target, under some other number.
     for part in (values, values[:, 1:], values[:, :-1])[: 3 if values.shape[1] > 5 else 1]:
         first, rest, steps = part[0], part[1:], np.diff(part)
-        ordered = (steps > 0).all(axis=1) | (steps < 0).all(axis=1)
+        ordered = np.abs(np.sign(steps).sum(axis=1)) == steps.shape[1]
         even = ordered & (np.ptp(steps, axis=1) <= 0.02 * np.abs(steps).max(axis=1))
         codes = len(set(first)) == len(first) and not (first % 1).any() and (rest % 1).any()
         reach = np.ptp(rest, axis=0) * (1 + 10 / len(rest))

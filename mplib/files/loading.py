@@ -211,7 +211,8 @@ def _paired(table: Table, response: Table, column: Any) -> tuple[Table, int]:
         hint = " If the samples are in columns, give transpose=True." if length == n else ""
         hint += " If its first row names the columns, give header=True." if length == m - 1 else ""
         raise ValueError(
-            f"{table.origin} has {m} rows of numbers, but {response.origin} has {length} values.{hint}"
+            f"{table.origin} has {m} rows of numbers, but {response.origin} has {length} values."
+            + hint
         )
     _check_same_samples(table, response)
     return response, 0 if column is None else response.find("target_column", column)

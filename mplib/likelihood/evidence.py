@@ -162,7 +162,7 @@ def fits(
             index = np.searchsorted(used, np.array(padded, dtype=np.intp))
             stacked = gram.take(index[:, :, None] * len(used) + index[:, None, :])
             coefficients = solve(stacked, correlations[index, None])[..., 0]
-            for row in np.flatnonzero((coefficients < 0).any(axis=1) & family.positive):
+            for row in np.flatnonzero((coefficients < 0).any(axis=1) & family.positive).tolist():
                 B = (columns[index[row]] * np.sqrt(weights)).T
                 coefficients[row] = nonnegative_fit(B, np.sqrt(weights) * family.datum)
             spread = np.zeros((len(rows), len(used)))

@@ -49,7 +49,7 @@ class Model:
         outside = evidence.null_weight(betas) * evidence.outside
         self.totals = nonzero(self.weights @ family.datum**2 + outside)
         # A column of zeros, or one that is kept out, is no candidate.
-        self.usable = self.squares.any(axis=0)
+        self.usable = self.squares.max(axis=0) > 0
         n = int(self.usable.sum())
         typical = np.median(self.squares[:, self.usable], axis=1) if n else np.ones(len(betas))
         self.ridges = nonzero(typical)[:, None] / STRENGTHS  # 1/g

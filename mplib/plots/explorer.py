@@ -104,7 +104,9 @@ def explore(
     }
     data |= _graph(tiling, number, used) | _family(tiling, used)
 
-    figure, picture = Figure((6.5, 4), layout="constrained"), BytesIO()
+    figure, picture = Figure((6.5, 4)), BytesIO()
+    figure.set_layout_engine("none")
+    figure.subplots_adjust(0.11, 0.13, 1.0, 0.97)
     draw_map(figure.subplots(), tiling, outlines, marked["chosen"][0] + marked["highlighted"][0])
     figure.savefig(picture, format="png", dpi=100, facecolor="white")
     script = resources.files("mplib.plots").joinpath("explorer.js").read_text(encoding="utf-8")

@@ -1,11 +1,15 @@
 """The tiles as polygons in (β, α/α₀), where α₀(β) is the first knot."""
 
+from bisect import bisect, bisect_left
+from functools import cache
+from typing import Any
+
 import numpy as np
 
 from mplib.arrays import Floats, nonzero
 from mplib.intervals import Span
 from mplib.tiling import Edge, Tile, Tiling
-from mplib.tiling.geometry import borders
+from mplib.tiling.geometry import borders, next_knot
 
 POINTS_ACROSS = 120
 # Stands in for α = 0 and α = ∞ on a log axis.
@@ -40,23 +44,29 @@ def first_knots(tiling: Tiling, betas: Floats) -> Floats:
 
 def tile_outlines(tiling: Tiling, view: Span) -> dict[Tile, Floats]:
     """Return the polygon of each tile in view."""
-    family, geometry, grid = tiling.family, tiling.geometry, np.geomspace(*view, POINTS_ACROSS)
+    family, geometry, grid = (
+        tiling.family,
+        tiling.geometry,
+        np.geomspace(*view, POINTS_ACROSS).tolist(),
+    )
     shown = [tile for tile in tiling.tiles if tile.beta_min < view[1] and view[0] < tile.beta_max]
     # An edge is its own key. A stretch of floor without one has its tile and where it begins.
     floors = {tile: {e or (tile, a): (a, b) for a, b, e in geometry.floor(tile)} for tile in shown}
-    betas = {}
+    betas: dict[Any, Floats] = {}
     for key, (low, high) in (item for floor in floors.values() for item in floor.items()):
         low, high = max(low, view[0]), min(high, view[1])
         if low < high:
-            inner = grid[grid.searchsorted(low, "right") : grid.searchsorted(high)]
-            betas[key] = np.concatenate([[low], inner, [high]])
+            betas[key] = np.array([low, *grid[bisect(grid, low) : bisect_left(grid, high)], high])
     cuts = np.cumsum([len(points) for points in betas.values()])[:-1]
     every = np.concatenate(list(betas.values()))
     ts = dict(zip(betas, np.split(family.coordinate(every), cuts), strict=True))
     edges = {key: t for key, t in ts.items() if isinstance(key, Edge)}
     found = {edge: penalty for edge, penalty, *_ in borders(family, edges, rough=True)}
+    norms = cache(lambda t: family.column_norms(family.weights([t])))
     penalties = [
-        found[key] if isinstance(key, Edge) else geometry.penalties(key[0], None, t)
+        found[key]
+        if isinstance(key, Edge)
+        else next_knot(family, key[0], t, geometry.lars, norms(round(t[0])) if len(t) < 4 else None)
         for key, t in ts.items()
     ]
     shares = np.clip(np.concatenate(penalties) / first_knots(tiling, every), 1 / FAR, FAR)

@@ -57,7 +57,7 @@ def plot_tiling(
         keys |= {f"column {name} positive": SIGNS[1], "negative": SIGNS[-1], "out": SIGNS[0]}
     if keys:
         handles = [Patch(facecolor=colour, edgecolor="0.5") for colour in keys.values()]
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2 if label else 3}
+        place: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2 if label else 3}
         for text in ax.legend(handles, list(keys), frameon=False, **place).get_texts():
             text.set(**TEXT)
 

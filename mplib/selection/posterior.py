@@ -39,7 +39,7 @@ class Posterior:
     probabilities: Floats
     disagreement: float
     names: tuple[str, ...] | None
-    # For each likely column, its neighbours in order, and the chance that the first k hold an entry.
+    # Each likely column with its neighbours, and the chance that the first k hold an entry.
     _leads: tuple[tuple[Support, Floats], ...]
 
     def credible_sets(self, level: float = 0.95) -> list[tuple[int, ...]]:

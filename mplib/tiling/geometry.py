@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,12 +104,11 @@ def check_beta(beta: float, low: float, high: float, owner: str) -> float:
 
 def owner(edge: Edge) -> tuple[Tile, list[int]]:
     """Return a tile of an edge, and the places of its entries that the other lacks."""
-    for tile, other in ((edge.child, edge.parent), (edge.parent, edge.child)):
-        shared = set(zip(other.support, other.signs, strict=True))
-        pairs = enumerate(zip(tile.support, tile.signs, strict=True))
-        if own := [place for place, pair in pairs if pair not in shared]:
-            break
-    return tile, own
+    tile, other = edge.child, edge.parent
+    if len(tile.support) < len(other.support):
+        tile, other = other, tile
+    shared = dict(zip(other.support, other.signs, strict=True))
+    return tile, [k for k, j in enumerate(tile.support) if shared.get(j) != tile.signs[k]]
 
 
 def border(family: LassoFamily, edge: Edge, t: Floats) -> Floats:
@@ -129,29 +129,37 @@ def borders(
         owned[tile].append((edge, own))
     for tile, edges in owned.items():
         t = np.concatenate([points[edge] for edge, _ in edges])
-        (xs, ds), start = family.segment(tile.support, tile.signs, t, rough), 0
-        for edge, own in edges:
-            rows, start = slice(start, start + len(points[edge])), start + len(points[edge])
-            x, d = xs[rows], ds[rows]
-            # At the end of an edge an entry can vanish for all α at once; the limit is just inside.
-            vanishing = np.abs(d[:, own]).max(axis=1) <= 1e3 * ROUNDING * np.abs(d).max(axis=1)
-            if vanishing.any():
-                middle = family.coordinate([edge.beta_min, edge.beta_max]).mean()
-                inside = t[rows] + 1e-4 * vanishing * (middle - t[rows])
-                x, d = family.segment(tile.support, tile.signs, inside)
-            best = np.arange(len(x)), np.take(own, np.abs(d[:, own]).argmax(axis=1))
-            penalty = np.maximum(x[best] / np.where(d[best] == 0, np.inf, d[best]), 0.0)
-            u = xs[rows] - penalty[:, None] * ds[rows]
-            yield edge, penalty, tile, u
+        cuts = list(pairwise([0, *accumulate(len(points[edge]) for edge, _ in edges)]))
+        is_own = np.zeros((len(t), len(tile.support)), dtype=bool)
+        for (_, own), (start, end) in zip(edges, cuts, strict=True):
+            is_own[start:end, own] = True
+        x, d = solution = family.segment(tile.support, tile.signs, t, rough)
+        # At the end of an edge an entry can vanish for all α at once; the limit is just inside.
+        slopes = np.abs(d)
+        vanishing = (slopes * is_own).max(axis=1) <= 1e3 * ROUNDING * slopes.max(axis=1)
+        if vanishing.any():
+            middles = [family.coordinate(edge[2:]).mean() for edge, _ in edges]
+            inward = np.repeat(middles, np.diff(cuts).ravel()) - t
+            x, d = family.segment(tile.support, tile.signs, t + 1e-4 * vanishing * inward)
+        best = np.arange(len(t)), np.where(is_own, np.abs(d), -1.0).argmax(axis=1)
+        penalty = np.maximum(x[best] / np.where(d[best] == 0, np.inf, d[best]), 0.0)
+        u = solution[0] - penalty[:, None] * solution[1]
+        for (edge, _), (start, end) in zip(edges, cuts, strict=True):
+            yield edge, penalty[start:end], tile, u[start:end]
 
 
-def next_knot(family: LassoFamily, tile: Tile, t: Floats, lars: bool) -> Floats:
-    """Return the penalty at which the first of a tile's conditions fails, or 0 if none does."""
+def next_knot(
+    family: LassoFamily, tile: Tile, t: Floats, lars: bool, norms: Floats | None = None
+) -> Floats:
+    """Return the penalty at which the first of a tile's conditions fails, or 0 if none does.
+
+    The `norms` of the columns at t only set the level of rounding, so rough ones will do.
+    """
     support = list(tile.support)
     x, d = family.segment(support, tile.signs, t)
     a, b = family.correlations(support, x, d, t)
     weights = family.weights(t)
-    norms = family.column_norms(weights)
+    norms = family.column_norms(weights) if norms is None else norms
     size = np.sqrt(weights @ family.datum**2) + (np.abs(x) * norms[:, support]).sum(axis=1)
     p, q = -family.pull(a), 1 - np.sign(a) * b
     noise = family.rounding(t)[:, None] * size[:, None] * norms

@@ -1,142 +1,157 @@
-"""Execute the notebooks with papermill, once or over a grid of parameters."""
+"""Execute the notebooks with papermill, once or over a grid of parameters.
 
-import ast
+No finished result is overwritten: what a new run would replace moves to earlier/N in its folder.
+"""
+
+import json
+import os
 import re
+import shutil
 import sys
-from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
-from itertools import product
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count, product
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
-import nbformat
 import pandas as pd
 import papermill
-import yaml
+from nbclient.exceptions import DeadKernelError
 
-from mplib.experiments.parsing import as_list, parse
-from mplib.workflow.workspace import output_folder, project_root
+from mplib.experiments import figures
+from mplib.experiments.sweeps import TABLE_NAME
+from mplib.workflow.parameters import assignments, axis, check, locate, names, read_grid, typed
+from mplib.workflow.workspace import output_folder
 
-NOTEBOOK_FORMAT = 4
-
-
-def names() -> list[str]:
-    """Return the names of the notebooks."""
-    return sorted(path.stem for path in (project_root() / "notebooks").glob("*.ipynb"))
+__all__ = ["assignments", "execute", "locate", "names", "own_kernel", "read_grid", "sweep", "typed"]
+COMBINED = ("combined.csv", "combined.pdf", "combined.png", "combined.json")
 
 
-def locate(notebook: str) -> Path:
-    """Return the notebook with this name, given with or without folder and suffix."""
-    name = _known("notebook", Path(notebook).stem, names())
-    return project_root() / "notebooks" / f"{name}.ipynb"
-
-
-def assignments(texts: Iterable[str]) -> dict[str, Any]:
-    """Split each "name=value" of a command line."""
-    pairs = [text.partition("=") for text in texts]
-    for name, equals, _ in pairs:
-        if not equals:
-            raise ValueError(f"Write a parameter as name=value, not {name!r}.")
-    return {name.strip().replace("-", "_"): value for name, _, value in pairs}
-
-
-def read_grid(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Read the `grid` and the fixed `parameters` of a YAML file. A flat file is all grid."""
-    try:
-        # Everything stays text until the notebook's parameter says what it is.
-        content = yaml.load(path.read_bytes(), Loader=yaml.BaseLoader)
-    except yaml.YAMLError as error:
-        raise ValueError(f"{path} is not valid YAML: {error}") from error
-    if not isinstance(content, dict):
-        raise ValueError(f"{path} must map parameter names to values.")
-    if not any(isinstance(value, dict) for value in content.values()):
-        return content, {}
-    for section, value in content.items():
-        if section not in ("grid", "parameters") or not isinstance(value, dict):
-            raise ValueError(f"{path}: {section!r} must stand under 'grid' or 'parameters'.")
-    return content.get("grid", {}), content.get("parameters", {})
-
-
-def typed(notebook: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Check the names of parameters, and parse the values of those not declared as text."""
-    is_text = _declared(notebook)
-    for name in parameters:
-        _known(f"parameter of {notebook}", name, list(is_text))
-    return {name: value if is_text[name] else parse(value) for name, value in parameters.items()}
+@contextmanager
+def own_kernel() -> Iterator[None]:
+    """Make the kernel python3 this interpreter, whatever else is installed under that name."""
+    launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    spec = {"argv": launch, "display_name": "Python 3", "language": "python"}
+    with tempfile.TemporaryDirectory() as data:
+        (folder := Path(data, "kernels", "python3")).mkdir(parents=True)
+        (folder / "kernel.json").write_text(json.dumps(spec))
+        paths = os.pathsep.join(filter(None, [data, os.environ.get("JUPYTER_PATH")]))
+        with patch.dict(os.environ, JUPYTER_PATH=paths):
+            yield
 
 
 def execute(notebook: str, parameters: Mapping[str, Any]) -> Path:
     """Run a notebook, and return its executed copy in the output folder."""
     source, values = locate(notebook), typed(notebook, parameters)
+    check(notebook, values)
     folder = output_folder(source.stem, values.get("output"))
-    target = folder / source.name
+    target, listing = folder / source.name, folder / f".{source.stem}.files"
+    written = json.loads(listing.read_text()) if listing.exists() else []
+    earlier = _set_aside(folder, "earlier", [*written, target.name, listing.name])
+    before = _changes(folder)
     # papermill fills {name} in paths from the parameters.
     paths = (str(path).replace("{", "{{").replace("}", "}}") for path in (source, target))
     try:
-        papermill.execute_notebook(*paths, values | {"output": str(folder)}, stderr_file=sys.stderr)
-    except papermill.PapermillExecutionError as error:
-        raise ValueError(f"{error.ename}: {error.evalue}\nThe traceback is in {target}") from error
+        with own_kernel():
+            values["output"] = str(folder)
+            papermill.execute_notebook(*paths, values, stderr_file=sys.stderr)
+    except BaseException as error:
+        failed = _set_aside(folder, "failed", [name for name, _ in _changes(folder) - before])
+        if earlier:
+            for path in earlier.iterdir():
+                path.replace(folder / path.name)
+            earlier.rmdir()
+        where = f"The unfinished notebook is in {failed}"
+        if isinstance(error, papermill.PapermillExecutionError):
+            if error.ename == "KeyboardInterrupt":
+                raise KeyboardInterrupt from None
+            raise ValueError(f"{error.ename}: {error.evalue}\n{where}") from error
+        if isinstance(error, DeadKernelError | RuntimeError):
+            raise ValueError(f"The kernel died: {error}\n{where}") from error
+        raise
+    listing.write_text(json.dumps(sorted(name for name, _ in _changes(folder) - before)))
     return target
 
 
 def sweep(notebook: str, grid: Mapping[str, Any], parameters: Mapping[str, Any]) -> Path:
     """Run a notebook for each combination in `grid`, and return the combined table."""
     name, fixed = locate(notebook).stem, typed(notebook, parameters)
-    typed(notebook, dict.fromkeys(grid))
+    axes = [axis(name, key, values) for key, values in grid.items()]
     if not grid:
         raise ValueError("A sweep needs a grid: give -g name=a,b or a YAML file with -f.")
     for clash in grid.keys() & {*fixed, "output"}:
         raise ValueError(f"{clash} cannot be both fixed and part of the grid.")
-    is_text = _declared(notebook)
-    axes = [_texts(grid[key]) if is_text[key] else as_list(key, grid[key]) for key in grid]
-    folder = output_folder(f"{name}_sweep", fixed.get("output"))
-    tables, failures = [], []
+    runs = {}
     for number, values in enumerate(product(*axes), start=1):
         combination = dict(zip(grid, values, strict=True))
         words = "_".join(f"{key}={value}" for key, value in combination.items())
-        run = folder / f"{number:03}_{re.sub(r'[^A-Za-z0-9_.=+]+', '-', words)[:80].strip('-.')}"
         try:
-            execute(name, fixed | combination | {"output": str(run)})
+            check(name, fixed | combination)
+        except ValueError as error:
+            raise ValueError(f"{combination}: {error}") from error
+        runs[f"{number:03}_{re.sub(r'[^A-Za-z0-9_.=+]+', '-', words)[:80].strip('-.')}"] = (
+            combination
+        )
+    folder = output_folder(f"{name}_sweep", fixed.get("output"))
+    _make_room(folder, list(runs), json.dumps([name, fixed, runs], indent=1, default=str))
+
+    tables, failures = [], []
+    for run, combination in runs.items():
+        try:
+            execute(name, fixed | combination | {"output": str(folder / run)})
         except ValueError as error:
             failures.append(f"{combination}: {error}")
             continue
-        table = pd.read_csv(run / f"{name}.csv", dtype=str, keep_default_na=False)
+        table = pd.read_csv(folder / run / f"{name}.csv", dtype=str, keep_default_na=False)
         labels = {key: str(value) for key, value in combination.items() if key not in table}
-        tables.append(table.assign(run=run.name, **labels))
+        tables.append(table.assign(run=run, **labels))
     combined = folder / "combined.csv"
     if tables:
+        _set_aside(folder, "earlier", COMBINED[:3])
         pd.concat(tables).to_csv(combined, index=False)
+        if figure := figures.plot_combined(pd.read_csv(combined)):
+            figures.save(figure, folder, "combined")
     if failures:
         done = f"{len(tables)} combinations are in {combined}. " if tables else ""
         raise ValueError("\n".join([f"{done}{len(failures)} failed:", *failures]))
     return combined
 
 
-def _texts(values: Any) -> list[Any]:
-    return (
-        values.strip("[]").replace(", ", ",").split(",")
-        if isinstance(values, str)
-        else list(values)
+def _make_room(folder: Path, runs: list[str], description: str) -> None:
+    """Set another sweep aside as a whole, but go on from its trials where runs are the same."""
+    record = folder / COMBINED[3]
+    if record.exists() and record.read_text() == description:
+        return
+    others = [p for p in folder.glob("[0-9][0-9][0-9]*_*=*") if p.is_dir()]
+    earlier = _set_aside(folder, "earlier", [*COMBINED, *(path.name for path in others)])
+    tables = (
+        {p.parent.name.partition("_")[2]: p for p in earlier.glob(f"*/{TABLE_NAME}")}
+        if earlier
+        else {}
     )
+    for run in runs:
+        if table := tables.get(run.partition("_")[2]):
+            (folder / run).mkdir()
+            shutil.copyfile(table, folder / run / TABLE_NAME)
+    record.write_text(description)
 
 
-def _declared(notebook: str) -> dict[str, bool]:
-    """Return the parameters of a notebook, and whether each is annotated as text."""
-    cells = nbformat.read(locate(notebook), NOTEBOOK_FORMAT).cells
-    source = next(cell.source for cell in cells if "parameters" in cell.metadata.get("tags", ()))
-    declared = {}
-    for statement in ast.parse(source).body:
-        if isinstance(statement, ast.AnnAssign):
-            declared[ast.unparse(statement.target)] = ast.unparse(statement.annotation) == "str"
-        elif isinstance(statement, ast.Assign):
-            declared[ast.unparse(statement.targets[0])] = False
-    return declared
+def _set_aside(folder: Path, kind: str, entries: Iterable[str]) -> Path | None:
+    """Move the entries that exist to a new folder KIND/N, and return that."""
+    found = [folder / name for name in {Path(name).name for name in entries} - {"", ".."}]
+    if not (found := [path for path in found if path.exists()]):
+        return None
+    aside = next(p for p in (folder / kind / str(number) for number in count(1)) if not p.exists())
+    aside.mkdir(parents=True)
+    for path in found:
+        path.replace(aside / path.name)
+    return aside
 
 
-def _known(kind: str, name: str, options: list[str]) -> str:
-    if name not in options:
-        guess = "".join(
-            f" Did you mean {close!r}?" for close in get_close_matches(name, options, 1)
-        )
-        raise ValueError(f"{name!r} is not a {kind}.{guess} There are: {', '.join(options)}.")
-    return name
+def _changes(folder: Path) -> set[tuple[str, int]]:
+    """Return the results in a folder with their times. Trials are only ever added, and stay."""
+    kinds = (".ipynb", ".csv", ".json", ".png", ".pdf", ".html")
+    files = (p for p in folder.iterdir() if p.suffix in kinds and p.name != TABLE_NAME)
+    return {(path.name, path.stat().st_mtime_ns) for path in files}

@@ -29,6 +29,15 @@ SLICE_TRIALS, FULL_TRIALS = 2, 100
 # at which joblib takes a worker for leaking and restarts it.
 KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 RECORD = "run.json"
+# The committed tables of the notebooks that go beyond the paper's sweeps.
+KEPT = {
+    "phase_diagram": [TABLE_NAME],
+    "whitened_omp": [TABLE_NAME],
+    "selection": ["selection.csv", "posterior.csv.gz"],
+    "performance": ["performance.csv", "performance.json", "ill_posed.csv"],
+}
+# Notebooks whose figures show a sample, and no result.
+SAMPLES = ("your_data", "your_method")
 
 
 def reproduce(full: bool, protocol: str, workers: int, scheduler: str | None) -> bool:
@@ -64,7 +73,17 @@ def reproduce(full: bool, protocol: str, workers: int, scheduler: str | None) ->
 
 
 def adopt(folder: Path) -> None:
-    """Make a finished full run the committed table of its protocol."""
+    """Make the tables of a finished run the committed ones."""
+    if not (folder / RECORD).exists() and len(executed := list(folder.glob("*.ipynb"))) == 1:
+        name = executed[0].stem
+        if name not in KEPT:
+            raise ValueError(f"{name} has no committed tables of its own.")
+        for table in KEPT[name]:
+            if table == TABLE_NAME:
+                write_trials(workspace.stored(f"{name}_trials.csv.gz"), read_trials(folder / table))
+            else:
+                shutil.copyfile(folder / table, workspace.stored(table))
+        return
     trials = read_trials(folder / TABLE_NAME)
     summary = summarise(trials)
     complete = sum(len(design(name)) for name in EXPERIMENTS) == len(summary.groupby(POINT))
@@ -86,11 +105,10 @@ def refresh(names: Sequence[str]) -> None:
         for number, cell in enumerate(notebook.cells):
             cell.id = f"cell-{number}"
         with tempfile.TemporaryDirectory() as runs:
-            with patch.dict(environ, {workspace.RUNS_VARIABLE: runs}):
+            with patch.dict(environ, {workspace.RUNS_VARIABLE: runs}), notebooks.own_kernel():
                 client = NotebookClient(notebook, record_timing=False, coalesce_streams=True)
                 client.execute(cwd=str(script.parent))
-            # your_data shows a sample, not a result.
-            for figure in Path(runs).glob("*/*.p[dn][fg]") if name != "your_data" else ():
+            for figure in Path(runs).glob("*/*.p[dn][fg]") if name not in SAMPLES else ():
                 shutil.copyfile(figure, root / "figures" / figure.name)
         notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
         notebook.metadata.jupytext = {"formats": "ipynb,py:percent"}

@@ -1,13 +1,16 @@
 """Where notebooks find the committed tables, and where they write."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from mplib.experiments.methods import BUILT_IN
 from mplib.experiments.summaries import disagreements
-from mplib.experiments.sweeps import run_sweep
+from mplib.experiments.sweeps import ProtocolWarning, run_sweep
 from mplib.experiments.trials import Point
 
 # Replaces runs/ as the parent of the default output folders.
@@ -32,6 +35,15 @@ def stored_trials() -> list[Path]:
     return sorted(stored("").glob("trials_*.csv.gz"))
 
 
+def run_stored(
+    name: str, points: Sequence[Point], trials: Any, folder: Path, reuse: bool, **options: Any
+) -> pd.DataFrame:
+    """Run a notebook's sweep, taking what matches from the committed tables if `reuse` is set."""
+    tables = [*stored_trials(), stored(f"{name}_trials.csv.gz")] if reuse else []
+    tables = [path for path in tables if path.exists()]
+    return run_sweep(points, trials, output=folder, reuse=tables, **options)
+
+
 def output_folder(name: str, output: str | os.PathLike[str] | None = None) -> Path:
     """Create and return the folder for a run: `output`, or runs/NAME."""
     root = project_root()
@@ -45,14 +57,28 @@ def output_folder(name: str, output: str | os.PathLike[str] | None = None) -> Pa
     return folder
 
 
+def findings(shown: bool, text: str) -> None:
+    """Show prose that holds only for a notebook's default parameters."""
+    from IPython.display import Markdown, display
+
+    if shown:
+        display(Markdown(text.strip()))
+
+
 def spot_check(points: Sequence[Point], results: pd.DataFrame) -> str:
     """Compute one trial again for each matrix type, and assert that it agrees with `results`."""
     by_matrix: dict[str, list[Point]] = {}
     for point in points:
-        by_matrix.setdefault(point.model.matrix, []).append(point)
+        # Users' own functions need not give the same result twice.
+        if point.model.own is None:
+            by_matrix.setdefault(point.model.matrix, []).append(point)
     chosen = [group[len(group) // 2] for group in by_matrix.values()]
-    methods, last = list(results.method.unique()), int(results.trial.max())
-    fresh = run_sweep(chosen, [last], methods=methods, workers=1, progress=False)
+    methods = [name for name in results.method.unique() if name in BUILT_IN]
+    if not (chosen and methods):
+        return f"{len(results):,} runs."
+    with warnings.catch_warnings(action="ignore", category=ProtocolWarning):
+        last = int(results.trial.max())
+        fresh = run_sweep(chosen, [last], methods=methods, workers=1, progress=False)
     compared, differing = disagreements(fresh, results)
     if compared != len(fresh) or len(differing):
         raise AssertionError(f"Recomputed trials differ from the table:\n{differing.T}")

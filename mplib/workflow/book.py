@@ -1,0 +1,38 @@
+"""Build the book: the README, the docs and the committed notebooks as one site."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from mplib.workflow.workspace import output_folder, project_root
+
+SOURCES = (
+    "README.md",
+    "CITATION.cff",
+    "docs/*",
+    "notebooks/*.ipynb",
+    "figures/*.png",
+    "mplib/*/*/*.md",
+)
+
+
+def build() -> Path:
+    """Return the book's first page. Any warning, such as a broken link, fails the build."""
+    root, folder = project_root(), output_folder("html")
+    with tempfile.TemporaryDirectory() as staging:
+        source, site = Path(staging, "source"), Path(staging, "site")
+        # The same layout as in the repository, so that the same links work in both.
+        for path in (path for pattern in SOURCES for path in root.glob(pattern) if path.is_file()):
+            (copy := source / path.relative_to(root)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
+        contents = (source / "docs" / "contents.txt").read_text(encoding="utf-8")
+        with (source / "README.md").rename(source / "index.md").open("a", encoding="utf-8") as page:
+            page.write(f"\n{contents}")
+        options = ["-q", "-W", "--keep-going", "-c", "source/docs", "-d", "trees", "source", "site"]
+        if subprocess.call([sys.executable, "-m", "sphinx", *options], cwd=staging):
+            raise ValueError("The book has the faults above, and was not written.")
+        shutil.rmtree(folder)
+        shutil.move(site, folder)
+    return folder / "index.html"
