@@ -15,20 +15,21 @@
 # columns doubles from 32 to 32,768, and with it the noise that folds onto each measurement. These
 # are the paper's Figures 9 to 11.
 #
-# Every setting is a papermill parameter, and `None` means the paper's. The text describes the
-# results with the defaults, which are read from the stored trials and spot-checked.
+# Every setting is a papermill parameter, and `None` means the paper's. With the defaults,
+# the trials are the stored ones, spot-checked, and findings appear under the figures. At other
+# settings, use `protocol = "independent"`.
 
 # %% tags=["parameters"]
-matrices = ["gaussian", "circulant", "gamma_gaussian"]  # also "toeplitz"
+matrices = ["gaussian", "circulant", "gamma_gaussian"]  # or "toeplitz", or your own
 dimensions = None  # a list of n; the paper has the powers of 2 from 32 to 32768
 m = None  # rows
 support_size = None  # the paper has 20
 sigma = None  # norm of δ over the norm of the clean measurements
-signal_noise = 0.2  # bound on the entries of v; the paper also mentions 0.3
+signal_noise = 0.2  # bound on the entries of v
 max_support = None
 beta_range = None
 path_method = "lasso"  # or "lars"
-methods = None  # a list; by default all ten
+methods = None  # a list; by default ten built-in ones
 protocol = "published"  # or "independent"
 trials = 100
 seed = None
@@ -38,63 +39,56 @@ scheduler: str = ""  # the address of a Dask scheduler
 output: str = ""  # the folder for tables and figures
 
 # %%
-from mplib.experiments import design, figures, run_sweep, summaries, workspace
+from mplib.experiments import figures, summaries
+from mplib.workflow import workspace
+from mplib.workflow.studies import Study
 
-folder = workspace.output_folder("dimension", output)
-figures.use_style()
-points = design(
-    "dimension",
-    matrices=matrices,
-    values=dimensions,
-    m=m,
-    support_size=support_size,
-    sigma=sigma,
-    signal_noise=signal_noise,
-    max_support=max_support,
-    beta_range=beta_range,
-    path_method=path_method,
-    protocol=protocol,
-    seed=seed,
-)
-results = run_sweep(
-    points,
-    trials,
-    methods=methods,
-    output=folder,
-    reuse=workspace.stored_trials() if reuse_stored else (),
-    workers=workers,
-    scheduler=scheduler,
-)
-print(workspace.spot_check(points, results))
+study = Study("dimension", globals())  # reads the parameters above
+results, folder = study.run(), study.folder
 
 # %% [markdown]
 # ## The paper's methods
 #
 # A trial is a success if the true support is among a method's candidates. The symmetric difference
 # counts the wrong and the missing entries of its closest candidate of the true size. Bands are
-# 95 % confidence intervals, and `docs/experiments.md` describes the methods.
+# 95 % confidence intervals, and the [manual](../docs/experiments.md#methods) describes the methods.
 
 # %%
 summary = summaries.summarise(results)
 summary.to_csv(folder / "dimension.csv", index=False)
 figures.save(figures.plot_sweep(summary, figures.OF_THE_PAPER), folder, "dimension")
 
+# %% tags=["remove-input"]
+workspace.findings(
+    study.is_papers(),
+    """
+Every method falls off a cliff, and none of the paper's gets past a few thousand columns. OMP
+lasts longest on Gaussian matrices, and the tiling on Gamma/Gaussian ones.
+
+On Gamma/Gaussian matrices the pLasso is perfect while $A$ is tall and fails abruptly at $n =
+256$. A nearly square matrix has tiny singular values, and preconditioning blows up δ along them.
+A positive β guards against that.
+""",
+)
+
 # %% [markdown]
-# Every method falls off a cliff, and none of the paper's gets past a few thousand columns. OMP
-# lasts longest on Gaussian matrices, and the tiling on Gamma/Gaussian ones.
-#
-# On Gamma/Gaussian matrices the pLasso is perfect while $A$ is tall and fails abruptly at $n =
-# 256$. A nearly square matrix has tiny singular values, and preconditioning blows up δ along them.
-# A positive β guards against that.
-#
 # ## Beyond the paper
 
 # %%
 figures.save(figures.plot_sweep(summary, figures.BEYOND_THE_PAPER), folder, "dimension_beyond")
 
+# %% tags=["remove-input"]
+workspace.findings(
+    study.is_papers(),
+    """
+Refinement moves the cliff out by a factor of two or more in $n$. It cannot remove it, because the
+folded noise keeps growing with $n$ and the signal does not.
+""",
+)
+
 # %% [markdown]
-# Refinement moves the cliff out by a factor of two or more in $n$. It cannot remove it, because the
-# folded noise keeps growing with $n$ and the signal does not.
+# OMP works on the raw data here. The [control](whitened_omp.ipynb) gives it the pLasso's
+# preconditioning, which makes it a far stronger rival.
 #
 # The success rates, averaged over the sweep:
 

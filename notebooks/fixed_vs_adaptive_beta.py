@@ -15,18 +15,19 @@
 # the true support is a tile. From these follows exactly how any fixed β, or any grid, would have
 # done. The trials are those of the `noise` notebook, and the first figure is the paper's Figure 15.
 #
-# Every setting is a papermill parameter, and `None` means the paper's. The text describes the
-# results with the defaults, which are read from the stored trials and spot-checked.
+# Every setting is a papermill parameter, and `None` means the paper's. With the defaults,
+# the trials are the stored ones, spot-checked, and findings appear under the figures. At other
+# settings, use `protocol = "independent"`.
 
 # %% tags=["parameters"]
-matrices = ["circulant", "gamma_gaussian"]  # also "toeplitz"
+matrices = ["circulant", "gamma_gaussian"]  # or "toeplitz", or your own
 sigmas = [0.02, 0.04, 0.07, 0.1]
 m = None  # rows
 n = None  # columns
 support_size = None  # the paper has 15
 beta_count = 300  # fixed values of β to try
 grid_sizes = [1, 2, 3, 5, 10, 20, 50, 100]
-signal_noise = 0.2  # bound on the entries of v; the paper also mentions 0.3
+signal_noise = 0.2  # bound on the entries of v
 max_support = None
 beta_range = None
 path_method = "lasso"  # or "lars"
@@ -40,34 +41,12 @@ scheduler: str = ""  # the address of a Dask scheduler
 output: str = ""  # the folder for tables and figures
 
 # %%
-from mplib.experiments import design, figures, run_sweep, summaries, workspace
+from mplib.experiments import figures, summaries
+from mplib.workflow import workspace
+from mplib.workflow.studies import Study
 
-folder = workspace.output_folder("fixed_vs_adaptive_beta", output)
-figures.use_style()
-points = design(
-    "noise",
-    matrices=matrices,
-    values=sigmas,
-    m=m,
-    n=n,
-    support_size=support_size,
-    signal_noise=signal_noise,
-    max_support=max_support,
-    beta_range=beta_range,
-    path_method=path_method,
-    protocol=protocol,
-    seed=seed,
-)
-results = run_sweep(
-    points,
-    trials,
-    methods=methods,
-    output=folder,
-    reuse=workspace.stored_trials() if reuse_stored else (),
-    workers=workers,
-    scheduler=scheduler,
-)
-print(workspace.spot_check(points, results))
+study = Study("fixed_vs_adaptive_beta", globals())  # reads the parameters above
+results, folder = study.run(), study.folder
 
 # %% [markdown]
 # ## One β for all problems
@@ -76,6 +55,7 @@ print(workspace.spot_check(points, results))
 # confidence band. The dashed line is the share in which the tiling holds it anywhere.
 
 # %%
+papers = study.is_papers(matrices=["circulant", "gamma_gaussian"], values=[0.02, 0.04, 0.07, 0.1])
 fixed = summaries.fixed_beta_rates(results, beta_count)
 fixed.to_csv(folder / "fixed_vs_adaptive_beta.csv", index=False)
 figures.save(figures.plot_against_beta(fixed, "beta", "fixed β"), folder, "fixed_vs_adaptive_beta")
@@ -88,24 +68,43 @@ best.rename(columns=columns).set_index(["matrix", "σ"])[["best β", "its rate",
 )
 
 # %% [markdown]
-# On circulant matrices any small β does about as well as the whole tiling. On Gamma/Gaussian
-# matrices the good values form a window that narrows and moves up as the noise grows, and both ends
-# of the range fail. So β has to be chosen, though the best single value, picked in hindsight, comes
-# within 0.03 of the tiling.
-#
+# One β for all noise levels at once: the value whose largest shortfall against the tiling is least.
+
+# %%
+fixed["shortfall"] = fixed.adaptive_rate - fixed.success_rate
+worst = fixed.groupby(["matrix", "beta"], sort=False).shortfall.max()
+worst[worst.groupby("matrix", sort=False).idxmax()].reset_index("beta").map("{:.2g}".format)
+
+# %% tags=["remove-input"]
+workspace.findings(
+    papers,
+    """
+On circulant matrices any small β does about as well as the whole tiling. On Gamma/Gaussian
+matrices the good values form a window that narrows and moves up as the noise grows, and both ends
+of the range fail, so β has to be chosen. As the paper says, no single value equals the tiling at
+every noise level. But the margin is small: picked in hindsight, β = 0.12 comes within 0.04 at all four.
+""",
+)
+
+# %% [markdown]
 # ## A grid of K values
 #
-# The paper's discretised method computes one path for each of K values of β, evenly spaced in
-# log β. A single value sits in the middle of the range; larger grids include both ends, and need
-# not contain the smaller ones.
+# The paper's discretised method computes one path for each of K values of β, and leaves their
+# spacing open. We space them evenly in log β. A single value sits in the middle of the range; larger
+# grids include both ends, and need not contain the smaller ones.
 
 # %%
 grids = summaries.grid_rates(results, grid_sizes)
 figure = figures.plot_against_beta(grids, "grid_size", "values of β in the grid, K")
 figures.save(figure, folder, "grid_of_beta")
 
-# %% [markdown]
-# Two values are just the two ends, nearly the pLasso and the Lasso, and on Gamma/Gaussian matrices
-# both fail. From about ten values on, a grid comes close to the tiling on these problems, since 15
-# entries leave the true support a wide tile. Thin tiles matter near the limit of recovery, as in
-# the first figure of `method`. The tiling also costs less than a fine grid (see `performance`).
+# %% tags=["remove-input"]
+workspace.findings(
+    papers and grid_sizes == [1, 2, 3, 5, 10, 20, 50, 100],
+    """
+Two values are just the two ends, nearly the pLasso and the Lasso, and on Gamma/Gaussian matrices
+both fail. From about ten values on, a grid comes close to the tiling on these problems, since 15
+entries leave the true support a wide tile. Thin tiles matter near the limit of recovery, as in
+the first figure of `method`. The tiling also costs less than a fine grid (see `performance`).
+""",
+)

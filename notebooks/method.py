@@ -34,13 +34,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.optimize import brentq
-from sklearn.datasets import load_diabetes
+from scipy.optimize import brentq, minimize
+from scipy.special import huber
 from sklearn.linear_model import lars_path
-from sklearn.preprocessing import PolynomialFeatures
 
 import mplib
-from mplib.experiments import Model, figures, workspace
+from mplib.experiments import Model, figures
+from mplib.workflow import workspace
+from mplib.workflow.reports import diabetes_terms
 
 Array = NDArray[np.float64]
 folder = workspace.output_folder("method", output)
@@ -62,7 +63,7 @@ folding = np.var(wide.A @ wide.v) / np.var(wide.v)
 assert 0.5 < folding / (1000 / 50) < 2
 print(f"The noise variance grew {folding:.0f} times; n/m is 20.")
 
-figure, axes = plt.subplots(1, 2, figsize=(9, 2.8), sharey=True)
+figure, axes = plt.subplots(1, 2, figsize=(6.5, 2.2), sharey=True)
 views = {"before measuring: $u + v$": wide.u + wide.v, "after: $A^T y$": wide.A.T @ wide.y}
 for ax, (title, signal) in zip(axes, views.items(), strict=True):
     ax.plot(signal, color="0.6", lw=0.5)
@@ -70,6 +71,7 @@ for ax, (title, signal) in zip(axes, views.items(), strict=True):
     ax.set(title=title, xlabel="index")
 axes[0].legend()
 plt.show()
+
 # %% [markdown]
 # ## Two penalties, one Lasso
 #
@@ -122,6 +124,32 @@ assert np.allclose(pull, beta * v)  # J is stationary in v
 assert np.allclose(pull[u != 0], alpha * np.sign(u[u != 0]))  # and in the entries of u in use
 assert (np.abs(pull[u == 0]) <= alpha).all()  # and no other entry would help
 print("support:", np.flatnonzero(u))
+
+# %% [markdown]
+# ## Two penalties, one Huber penalty
+#
+# We can just as well eliminate $u$. Only the sum $x = u + v$ meets the data, so for a given $x$ each
+# entry is split as cheaply as possible. That is soft thresholding: $v_j$ takes $x_j$ up to the size
+# $\alpha/\beta$, and $u_j$ takes the rest. What it costs is Huber's function (Huber, 1964),
+#
+# $$h(x_j) = \begin{cases} \tfrac{\beta}{2} x_j^2 & |x_j| \le \alpha/\beta \\
+# \alpha |x_j| - \tfrac{\alpha^2}{2\beta} & \text{otherwise,} \end{cases}$$
+#
+# so $x$ minimises $\tfrac12 \|Ax - y\|^2 + \sum_j h(x_j)$: ridge regression for small entries and the
+# Lasso for large ones. The support of $u$ is the set of entries past the bend.
+
+# %%
+bend = alpha / beta
+
+
+def huber_objective(x: Array) -> tuple[float, Array]:
+    value = np.sum((A @ x - y) ** 2) / 2 + beta * huber(bend, x).sum()
+    return value, A.T @ (A @ x - y) + beta * np.clip(x, -bend, bend)
+
+
+x = minimize(huber_objective, np.zeros(9), jac=True, tol=1e-12).x
+assert np.allclose(np.clip(x, -bend, bend), v, atol=1e-5)
+assert np.allclose(x - np.clip(x, -bend, bend), u, atol=1e-5)
 
 # %% [markdown]
 # ## The path at one β
@@ -177,16 +205,12 @@ while len(pattern) < 5:
     pattern ^= {winner}
     knots.append(knot)
 
-their_knots, _, coefficients = lars_path(B, y_beta, method="lasso", max_iter=len(knots))
+their_knots = lars_path(B, y_beta, method="lasso", max_iter=len(knots))[0]
 assert np.allclose(knots, len(y) * their_knots[: len(knots)])
 
-figure, ax = plt.subplots(figsize=(6.5, 3))
-for index in np.flatnonzero(coefficients.any(axis=1)):
-    ax.plot(len(y) * their_knots, coefficients[index], ".-", label=f"$u_{index}$")
-ax.set(xlabel="α, falling", ylabel="coefficient", title=f"The Lasso path at β = {beta}")
-ax.invert_xaxis()
-ax.legend(ncols=2)
+mplib.plot_path(mplib.support_tiling(A, y, max_support=5), beta)
 plt.show()
+
 # %% [markdown]
 # ## Why a grid of β is not enough
 #
@@ -212,6 +236,13 @@ for value in grid:
 figures.save(ax.figure, folder, "tiling")
 
 # %% [markdown]
+# Here is the same tiling to explore by hand. Hover over a tile to see its support, and drag the
+# dashed line to watch the path change with β. Can you find a column that enters and leaves again?
+
+# %% tags=["nbval-ignore-output"]
+mplib.explore(hard_tiling, highlight=hard.support)
+
+# %% [markdown]
 # ## Tiles and their graph
 #
 # A *tile* is a connected region of the (β, α) plane with one pattern. An *edge* runs from a tile to
@@ -227,7 +258,7 @@ BETA_RANGE, MAX_SUPPORT = (1e-6, 1e4), 5
 tiling = mplib.support_tiling(A, y, MAX_SUPPORT, BETA_RANGE)
 twice = next(t for t in tiling.tiles if len(set(tiling.children(t))) < len(tiling.children(t)))
 
-figure, axes = plt.subplots(1, 2, figsize=(10.5, 4), width_ratios=(1, 1))
+figure, axes = plt.subplots(1, 2, figsize=(6.5, 3.4), width_ratios=(1, 1))
 mplib.plot_tiling(tiling, axes[0], highlight=twice, colorbar=False)
 mplib.plot_graph(tiling, axes[1], highlight=twice)
 figures.save(figure, folder, "tiling_graph")
@@ -242,7 +273,9 @@ tiling
 # **Lemma 5.** At each β, a tile is one interval of α. The reason is that all its conditions are
 # linear in α.
 #
-# **Lemma 6.** The ends of that interval move continuously with β. The place to doubt this is
+# **Lemma 6.** The ends of that interval move continuously with β, provided that no entry has
+# $x_i = d_i = 0$ at any β, in any pattern with up to one entry more than we compute. Such an entry
+# would vanish for all α at once; for almost every $A$ there is none. The place to doubt the lemma is
 # where one edge hands over to the next.
 
 
@@ -298,7 +331,7 @@ curves = pd.DataFrame(
 ).div([next_knot(Pattern(), b)[0] for b in betas], axis=0)
 winners = curves.idxmax(axis=1).unique()
 
-figure, ax = plt.subplots(figsize=(7, 3.4))
+figure, ax = plt.subplots(figsize=(6.5, 3.2))
 ax.semilogx(betas, curves.drop(columns=list(winners)), color="0.8", lw=0.8)
 for index, sign in winners:
     curve = curves[index, sign]
@@ -309,6 +342,7 @@ ax.set(
 )
 ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 plt.show()
+
 # %% [markdown]
 # To find the envelope, look at who wins at both ends of an interval. If the winners differ, find
 # where their curves cross. We solve $p_1 q_2 = p_2 q_1$, which has no poles. If a third curve is
@@ -443,8 +477,19 @@ print(f"LARS finds {len(shared)} of the Lasso's {len(in_tiling)} supports in the
 # | ties | excluded (Assumptions 1 and 2) | taken one at a time, lowest index first | real data has them |
 #
 # What remains is one decomposition, $O(mn \min(m, n))$, some products with all columns for the
-# screening, and $O(s^3)$ for each tile with $s$ entries. The `performance` notebook has the
-# measurements, and `docs/numerics.md` says what is guaranteed.
+# screening, and $O(s^3)$ for each tile with $s$ entries. The [performance](performance.ipynb)
+# notebook has the measurements, and the [manual](../docs/numerics.md) says what is guaranteed.
+#
+# ## What becomes of the paper's assumptions
+#
+# The paper makes four, each of which keeps its algorithm simple.
+#
+# | assumption | is it true? | without it |
+# |---|---|---|
+# | 1. The minimiser is unique | For almost every $A$, but not with repeated or dependent columns | `mplib` returns one of the minimisers, and a warning names the columns |
+# | 2. On each tile, two knots coincide only at finitely many β | Not in symmetric or integer problems, where a tie can last for all β | The tied entries pass one at a time, through tiles of zero height that are then removed |
+# | 3. Each $d_i$ has at most one zero on a tile | It need not be | Not needed: only conditions with $p < 0$ compete, and they have no poles |
+# | 4. Each column wins on one interval | Not always, as we saw. The [replication](replication.ipynb) finds about one tile in a hundred affected | Every change of winner is a root of a polynomial, and all roots are found |
 #
 # ## Real data
 #
@@ -453,9 +498,7 @@ print(f"LARS finds {len(shared)} of the Lasso's {len(in_tiling)} supports in the
 # columns (sex takes two values, so its square adds nothing).
 
 # %%
-patients, progress = load_diabetes(return_X_y=True, as_frame=True)
-terms = PolynomialFeatures(include_bias=False).set_output(transform="pandas")
-X = terms.fit_transform(patients).drop(columns="sex^2")
+X, progress = diabetes_terms()
 X = (X - X.mean()) / X.std()
 
 diabetes = mplib.support_tiling(X, progress - progress.mean(), max_support=12)
@@ -473,4 +516,79 @@ figures.save(ax.figure, folder, "diabetes")
 # $v$ absorbs more and more, and the order in which columns enter changes. A support that holds over
 # several decades of β, like the red one, does not hinge on how much we leave to $v$.
 #
-# How the red one was chosen is the subject of the `selection` notebook.
+# How the red one was chosen is the subject of the [selection](selection.ipynb) notebook.
+#
+# ## The paper's outlook
+#
+# The authors close with three plans. The first is speed, by computing $B_\beta$ for fewer values of
+# β; working in the eigenbasis removes that cost altogether. The second is other kinds of signal, such
+# as those of bounded variation. These need $u$ and $v$ to have different operators, which changes
+# only whose eigenbasis is used. The third is pictures in two and three dimensions. The
+# [applications](applications.ipynb) take up the last two, for small pictures. Large ones remain open,
+# since the decomposition needs $A$ as a dense matrix.
+#
+# ## Exercises
+#
+# **1.** Find a formula for the first knot $\alpha_0(\beta)$, the lower boundary of the root.
+
+# %% tags=["hide-cell"] jupyter={"source_hidden": true}
+# Solution 1
+# With u = 0 the conditions read |c_j| ≤ α, so the knot is the largest |c_j|.
+for b in (0.01, 1.0, 100.0):
+    c = b * A.T @ np.linalg.solve(b * np.eye(6) + A @ A.T, y)
+    assert np.isclose(np.abs(c).max(), tiling.tiles[0].alpha_bounds(b)[0])
+
+# %% [markdown]
+# **2.** Suppose that the rows of $A$ are orthonormal. What does the tiling look like?
+
+# %% tags=["hide-cell"] jupyter={"source_hidden": true}
+# Solution 2
+# The whitening is a multiple of the identity, so β only rescales α: every tile spans all β.
+flat = mplib.support_tiling(np.linalg.qr(A.T).Q.T, y, 4)
+assert all((tile.beta_min, tile.beta_max) == (0, np.inf) for tile in flat.tiles)
+
+# %% [markdown]
+# **3.** Show that $|v_j| \le \alpha/\beta$, with equality wherever $u_j \ne 0$.
+
+# %% tags=["hide-cell"] jupyter={"source_hidden": true}
+# Solution 3
+# βv is the correlation with the residual, which is at most α in size and is ±α on the support.
+u, v = tiling.solution(0.5, 0.02)
+assert np.abs(v).max() <= 0.04 + 1e-9 and np.allclose(v[u != 0], 0.04 * np.sign(u[u != 0]))
+
+# %% [markdown]
+# **4.** You change units, so that $A$ becomes $10A$ and $y$ becomes $3y$. Where does the point
+# $(\beta, \alpha)$ move?
+
+# %% tags=["hide-cell"] jupyter={"source_hidden": true}
+# Solution 4
+# u and v scale by 3/10. All three terms of J scale alike if β grows by 10² and α by 10 · 3.
+scaled = mplib.support_tiling(10 * A, 3 * y, MAX_SUPPORT)
+assert np.allclose(
+    scaled.solution(0.5 * 100, 0.02 * 30), 0.3 * np.array(tiling.solution(0.5, 0.02))
+)
+
+# %% [markdown]
+# **5.** The elastic net puts both penalties on one vector. Its solutions are sparse, while $u + v$ is not.
+# For $A = I$, find $u$ and $v$ in closed form, and say which entries of $u + v$ are zero.
+
+# %% tags=["hide-cell"] jupyter={"source_hidden": true}
+# Solution 5
+# u is y soft-thresholded at α(1 + β)/β, and v = (y − u)/(1 + β). So u + v is zero only where y is.
+u, v = mplib.support_tiling(np.eye(6), y, 6).solution(2.0, 0.4)
+assert np.allclose(u, np.sign(y) * np.maximum(np.abs(y) - 0.4 * 3 / 2, 0))
+assert np.allclose(v, (y - u) / 3) and (u + v).all() and not u.all()
+
+# %% [markdown]
+# **6.** How many values of β, evenly spaced in $\log \beta$, are sure to meet the true support in the
+# first picture of a tiling?
+
+# %% tags=["hide-cell"] jupyter={"source_hidden": true}
+# Solution 6
+# The step must be no longer than the widest of its tiles.
+widest = max(
+    np.log(t.beta_max / t.beta_min) for t in hard_tiling.tiles if t.support == hard.support
+)
+count = 2 + int(np.log(100 / 1e-6) / widest)
+finer = mplib.grid_paths(hard.A, hard.y, 7, np.geomspace(1e-6, 100, count))
+assert count > 12 and hard.support in set(finer.support)

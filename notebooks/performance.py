@@ -32,12 +32,14 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import seaborn as sns
 
-from mplib.experiments import benchmarks, figures, workspace
+from mplib.experiments import benchmarks, figures
+from mplib.experiments.parsing import as_flag
+from mplib.workflow import workspace
 
 folder = workspace.output_folder("performance", output)
 figures.use_style()
 
-if measure:
+if measure := as_flag("measure", measure):
     kinds = ["gaussian", "gamma_gaussian"]
     growth = {
         "max_support": product(kinds, [900], [2500], [5, 10, 20, 40, 60]),
@@ -50,9 +52,12 @@ if measure:
     for case in benchmarks.TEN_TIMES:
         rows.append({"study": "ten times"} | benchmarks.measure(case))
     results, machine = pd.DataFrame(rows).round(3), benchmarks.environment()
+    ill_posed = benchmarks.ill_posed_table().round(3)
 else:
     results = pd.read_csv(workspace.stored("performance.csv"))
+    ill_posed = pd.read_csv(workspace.stored("ill_posed.csv"))
     machine = json.loads(workspace.stored("performance.json").read_text())
+ill_posed.to_csv(folder / "ill_posed.csv", index=False)
 results.to_csv(folder / "performance.csv", index=False)
 (folder / "performance.json").write_text(json.dumps(machine, indent=2) + "\n")
 
@@ -80,7 +85,7 @@ results[results.study == "headline"].set_index(shape)[columns].round(2)
 # One problem for each point: 900 × 2500 on the left, and 250 rows with 20 entries on the right.
 
 # %%
-figure, axes = plt.subplots(2, 2, figsize=(8.5, 5.6), sharex="col", sharey="row")
+figure, axes = plt.subplots(2, 2, figsize=(6.5, 4.6), sharex="col", sharey="row")
 for (row, y), (column, x) in product(
     enumerate(["seconds", "tiles"]), enumerate(["max_support", "n"])
 ):
@@ -90,16 +95,46 @@ for (row, y), (column, x) in product(
     ax.set(xscale="log", yscale="log")
     ax.set_xticks(data[x].unique(), data[x].unique())
     ax.set_xticks([], minor=True)
-sns.move_legend(axes[1, 0], "upper left", fontsize=8)
+sns.move_legend(axes[1, 0], "upper left", fontsize=7)
 figures.save(figure, folder, "performance")
 
 # %% [markdown]
-# For small supports the decomposition is nearly all of the cost. The number of tiles then grows
-# faster than the square of the support size, and takes over. Gamma/Gaussian matrices have several
-# times as many tiles as Gaussian ones, because their wide spectrum gives β a longer range in which
-# to act. The number of columns affects the time, but the number of tiles much less. LARS and the
-# Lasso cost the same, within the noise of a single measurement.
+# The same problems, in decompositions:
+
+# %%
+lasso = results[results.method == "lasso"]
+pd.concat(
+    {
+        x: lasso[lasso.study == x].pivot(index=x, columns="matrix", values="ratio")
+        for x in ("max_support", "n")
+    }
+).round(1)
+
+# %% tags=["remove-input"]
+workspace.findings(
+    not measure,
+    """
+For small supports the decomposition is nearly all of the cost. The number of tiles then grows
+faster than the square of the support size, and takes over. Gamma/Gaussian matrices have several
+times as many tiles as Gaussian ones, because their wide spectrum gives β a longer range in which
+to act. The number of columns affects the time, but the number of tiles much less. LARS and the
+Lasso cost the same, within the noise of a single measurement.
+""",
+)
+
+# %% [markdown]
+# ## Ill-posed problems
 #
+# A blur and a Ricker wavelet of 500 × 500 with 12 spikes, and a Laplace transform of 100 × 200 with
+# three. Their spectra span more than twenty decades, and most tiles lie at β far below the noise,
+# where they only fit it. `beta_range="auto"` leaves those out. `over_grid` is the time of the tiling
+# and the choice over that of 100 `lars_path` runs on the same range of β, and `verify_share` is the
+# time of `verify` over the tiling's. Rows for `"auto"` are medians of three problems.
+
+# %%
+ill_posed.set_index(["problem", "range"]).round(2)
+
+# %% [markdown]
 # ## At ten times the size
 #
 # `peak_mb` is how far the call raised the resident memory of the process, on top of $A$ itself
@@ -108,7 +143,3 @@ figures.save(figure, folder, "performance")
 # %%
 columns = ["tiles", "seconds", "ratio", "matrix_mb", "peak_mb"]
 results[results.study == "ten times"].set_index(shape)[columns].round(1)
-
-# %% [markdown]
-# With ten times the rows or columns, the call stays within three decompositions, and within about
-# twice the memory of $A$. With 200 entries the tiles are the cost, at about 2 ms each.

@@ -16,8 +16,8 @@
 # `published` protocol draws the very same 11,100 problems, and runs each method as their programs
 # did. The `independent` protocol draws fresh problems from the distributions in the text.
 #
-# The published rates were measured from the authors' plots by a model. They are good to 0.01, or
-# to 0.02 where markers overlap.
+# The text below describes the stored trials. The published rates were measured from the authors' plots by a model.
+# They are good to 0.01, or to 0.02 where markers overlap.
 
 # %% tags=["parameters"]
 table: str = ""  # a trial table whose rows replace the stored ones
@@ -38,11 +38,11 @@ from mplib.experiments import (
     run_sweep,
     summaries,
     tables,
-    workspace,
 )
 from mplib.experiments.baselines import hard_thresholding, omp
 from mplib.experiments.basis_pursuit import basis_pursuit
 from mplib.family import LassoFamily
+from mplib.workflow import workspace
 
 folder = workspace.output_folder("replication", output)
 figures.use_style()
@@ -230,8 +230,9 @@ summaries.mean_rates(summary.sort_values(["protocol", "matrix"], ascending=[Fals
 
 # %% [markdown]
 # The paper also reports three things without a figure: that Toeplitz matrices behave like circulant
-# ones, that stronger signal noise keeps the order of the methods, and that LARS does as well as the
-# Lasso. Here is a small check, with 40 independent trials of 6 entries at 100 × 256. Each is a
+# ones, that with stronger signal noise the tiling and the pLasso do better than all other methods,
+# and that LARS does as well as the Lasso. Here is a small check, with 40 independent trials of 6
+# entries at 100 × 256. The paper names no level for the stronger noise; 0.3 is our choice. Each is a
 # parameter of the other notebooks, for a run at full size.
 
 # %%
@@ -258,11 +259,12 @@ pd.DataFrame(rates).round(2)
 # | OMP is best on Gaussian matrices | Holds among the paper's methods |
 # | The tiling beats OMP on circulant matrices | Holds for the published draws. With independent ones the two are level |
 # | The tiling beats L1IHT | Holds for L1IHT as published. With both terms scaled, it holds only on Gamma/Gaussian matrices, and for the published circulant draws |
-# | On Gamma/Gaussian matrices the pLasso breaks down, and the tiling is far ahead of all others | Holds under both protocols. This is the paper's main result |
-# | The tiling is the most consistent method across matrix types | Holds |
+# | On Gamma/Gaussian matrices the pLasso breaks down, and the tiling is far ahead of all others | Holds under both protocols, among the paper's methods. This is its main result. OMP after whitening is a much closer rival ([control](whitened_omp.ipynb)) |
+# | The tiling is the most consistent method across matrix types | Holds among the paper's methods, with an oracle to pick the tile |
 # | The ratio finds the true support in many cases | Holds: nearly always on well-conditioned matrices, and less often on Gamma/Gaussian ones |
 # | The pLasso shows no drop on nearly square Gaussian matrices at σ = 0.02 | Holds (`dimension`) |
 # | σ matters only on Gamma/Gaussian matrices | Holds (`noise`) |
-# | A small fixed β does on circulant matrices, but no single β suits all noise levels on Gamma/Gaussian ones | Holds, though at each level the best β comes within 0.03 (`fixed_vs_adaptive_beta`) |
-# | Toeplitz matrices, stronger signal noise and LARS change little in the comparison | The order stays the same in the small check above, with OMP ahead throughout |
-# | The method costs more than a single path | Holds, by a few decompositions (`performance`) |
+# | A small fixed β does on circulant matrices, but no single β suits all noise levels on Gamma/Gaussian ones | Only narrowly. No single β equals the tiling at every level, but β = 0.12 comes within 0.04 at all four ([fixed β](fixed_vs_adaptive_beta.ipynb)) |
+# | Toeplitz matrices and LARS change little in the comparison | Holds in the small check above |
+# | With stronger signal noise, the tiling and the pLasso do better than all others | Not in our small check, where OMP is ahead (0.85 against 0.68). Its size and its independent draws differ from the paper's |
+# | The method costs more than a single path | Holds. By how much depends on the number of tiles ([performance](performance.ipynb)) |

@@ -33,11 +33,14 @@ from joblib import Parallel, delayed
 from scipy.stats import multivariate_normal
 
 import mplib
-from mplib.experiments import Model, figures, summaries, workspace
-from mplib.experiments.selection_study import SETTING, compare_rules
+from mplib.experiments import Model, figures, summaries
+from mplib.experiments.parsing import as_flag
+from mplib.experiments.selection_study import SETTING, compare_posteriors, compare_rules
+from mplib.workflow import workspace
 
 folder = workspace.output_folder("selection", output)
 figures.use_style()
+reuse_stored, defaults = as_flag("reuse_stored", reuse_stored), (trials, seed) == (100, 0)
 
 # %% [markdown]
 # ## The functional is a statistical model
@@ -85,16 +88,30 @@ choice.ranking[["support", "score", "is_tile"]].head(4).round(1)
 # %% [markdown]
 # ## An unknown size, and refinement
 #
-# A larger support always fits better, so each entry must pay for itself. For a column that does not
-# belong, the gain in fit follows a $t$-distribution. We charge the $k$-th entry what the best of the
-# $n - k + 1$ remaining columns would gain by chance in 2 % of problems. With $t_k$ that critical
-# value, the charge on $-2 \log L$ is
+# A larger support always fits better, so it must pay a charge on $-2 \log L$. The charge for $k$
+# entries has three terms.
 #
-# $$m \log\Big(1 + \frac{t_k^2}{m - k}\Big).$$
+# **A test for each entry.** For a column that does not belong, the gain in fit follows a
+# $t$-distribution. The $i$-th entry pays what the best of the $n - i + 1$ remaining columns would gain
+# by chance in 2 % of problems (or in $i/1000$ of them, if that is more). With $t_i$ that critical
+# value, it pays $m \log(1 + t_i^2/(m - i))$. This grows without bound as $i$ nears $m$, so no support
+# can interpolate the data.
 #
-# It grows without bound as $k$ nears $m$, so it never lets a support interpolate the data.
-# Finally, the winner must beat the empty support by 2 in log-likelihood. On real data, a narrower
-# win is mostly luck.
+# **A credit for the order.** Those tests charge for picking the entries one after the other, but a
+# support is a set. If $h$ of its entries pass their test given all the others, there are $h!$ orders
+# that lead to it, and it gets $2 \log h!$ back. That is the step from a prior that is uniform over
+# sequences to one that is uniform within each size. Without it, the empty support beats any large one.
+# Counting only the entries that pass keeps a false column from riding on the credit.
+#
+# **A price for width.** Large coefficients need a wide prior, and every entry pays for it. If the
+# support's $F$ statistic exceeds the 100 or so that the tests already cover, it pays
+# $k \log(F/100)$. So on a tall table, entries of $v$ do not join $u$ just for being measurable.
+#
+# The empty support starts 2 ahead in log-likelihood, since on real data a narrower win is mostly luck.
+# But if the data determine a share $r$ of its $v$, it forfeits $10 r^2$. A clearly determined $v$ is
+# not small: it is a full support under another name, and the likelihood cannot tell which name is
+# right. This is a convention, and it has a cost. On a small, tall table whose effects are all of
+# one size, the significant ones are reported as large.
 #
 # The likelihood can score any support, not only tiles. *Refinement* starts from the best tile, and
 # adds, drops or swaps one column while the score improves.
@@ -132,19 +149,7 @@ print(f"{len(results)} problems; two were computed again and agree.")
 
 # %%
 def plot_rates(study: str, rules: dict[str, str], name: str) -> None:
-    """Draw each rule's rate of exact recovery, with 95 % confidence intervals."""
-    groups = results[results.study == study].groupby("matrix", sort=False)
-    size = (4.2 + 2.1 * len(groups), 0.9 + 0.3 * len(rules))
-    figure, axes = plt.subplots(1, len(groups), figsize=size, sharey=True, squeeze=False)
-    for ax, (matrix, group) in zip(axes[0], groups, strict=True):
-        rate, labels = group[list(rules)].mean(), list(rules.values())
-        low, high = summaries.wilson(rate, group[list(rules)].count()).values()
-        ax.errorbar(rate, labels, xerr=[rate - low, high - rate], fmt="o", color="#0072B2")
-        for label, value in zip(labels, rate, strict=True):
-            ax.text(1.1, label, f"{value:.2f}", va="center", fontsize=9)
-        ax.set(title=figures.MATRIX_TITLES[matrix], xlim=(-0.05, 1.3), xticks=[0, 0.5, 1])
-        ax.set(xlabel="exact recovery", ylim=(len(rules) - 0.5, -0.5))
-    figures.save(figure, folder, name)
+    figures.save(figures.plot_rates(results[results.study == study], rules), folder, name)
 
 
 # %% [markdown]
@@ -156,6 +161,7 @@ def plot_rates(study: str, rules: dict[str, str], name: str) -> None:
 # %%
 rules = {
     "omp": "OMP",
+    "omp_whitened": "OMP after whitening",
     "lasso_cv_largest": "LassoCV, its 20 largest",
     "snr": "best tile by the paper's ratio",
     "evidence_known": "best tile by evidence",
@@ -166,17 +172,15 @@ rules = {
 }
 plot_rates("main", rules, "selection_known_size")
 
+# %% tags=["remove-input"]
+workspace.findings(
+    defaults,
+    """
+KNOWN
+""",
+)
+
 # %% [markdown]
-# Three things can be told apart here.
-#
-# - **The tiling alone** holds the truth in about one problem in six. Both rules find it whenever it
-#   is there, so the limit is the list and not the ranking.
-# - **Refinement by the likelihood** lifts that to 0.96, and reaches the ceiling: wherever it fails,
-#   some other support is more likely than the true one.
-# - **The tiling as a starting point** adds nothing at this size, since refinement from the empty
-#   support does just as well. The gain comes from the likelihood. What the tiling adds is the view
-#   of how stable the answer is.
-#
 # ### With the size unknown
 
 # %%
@@ -184,16 +188,31 @@ rules = {
     "lasso_cv": "LassoCV",
     "evidence_unknown": "best tile by evidence",
     "from_empty_unknown": "refined from the empty support",
+    "tests_only": "refined, charged the tests only",
     "refined_unknown": "refined from the tiling",
     "from_truth_unknown": "(the truth is a local optimum)",
 }
 plot_rates("main", rules, "selection_unknown_size")
 
 # %% [markdown]
-# Not knowing the size costs about 0.13, and the result is again at the ceiling. The usual mistake
-# is to leave out one weak entry. Starting from the tiling now helps a little. `LassoCV` tunes for
-# prediction, which makes it keep many false columns.
-#
+# How many of the problems ended with too few entries, the right ones, or otherwise:
+
+# %%
+main = results[results.study == "main"]
+outcome = np.select(
+    [main.refined_unknown == 1, main.chosen_size < main["size"]], ["right", "too few"], "other"
+)
+pd.crosstab(main.matrix, outcome, colnames=[""])
+
+# %% tags=["remove-input"]
+workspace.findings(
+    defaults,
+    """
+UNKNOWN
+""",
+)
+
+# %% [markdown]
 # When there is no sparse signal at all, the right answer is the empty support. Its share:
 
 # %%
@@ -210,37 +229,109 @@ rules = {
     "bic_fixed_beta": "extended BIC, β fitted once, to the empty support",
     "bic_one_start": "… β fitted again as the support changes",
     "bic_two_starts": "… and a second start from the largest tiles",
-    "refined_unknown": "… and the t-test's charge (the default)",
+    "refined_unknown": "… and the default charge",
     "from_truth_unknown": "(the truth is a local optimum)",
 }
 plot_rates("noisy", rules, "selection_strong_noise")
 
+# %% tags=["remove-input"]
+workspace.findings(
+    defaults,
+    """
+NOISY
+""",
+)
+
 # %% [markdown]
-# β matters most. Fitted to the empty support, it counts the signal as part of $v$, comes out too
-# small, and lets δ in through the weak directions of $A$. The weakest entries then fail to pay for
-# themselves. Fitting β again as the support changes repairs most of that. The extended BIC also
-# charges about 22 for an entry where the $t$-test charges 20, which loses a few more. The default
-# reaches the ceiling.
-#
-# This is also where the ranking itself counts. With the size known and no refinement:
+# This is also where the ranking itself counts. With the size known:
 
 # %%
-results[results.study == "noisy"][["snr", "evidence_known", "in_tiling"]].mean().round(2)
+results[results.study == "noisy"][
+    ["snr", "evidence_known", "in_tiling", "omp_whitened", "refined_known"]
+].mean().round(2)
 
 # %% [markdown]
-# ### Where everything fails
+# ### Large supports
 #
 # Back to Gaussian 250 × 1024 matrices, with larger supports and a fifth of the trials.
 
 # %%
-rules = ["in_tiling", "omp", "lasso_cv_largest", "from_empty_known", "refined_known"]
-rules += ["from_truth_known", "refined_unknown", "from_truth_unknown"]
+rules = [
+    "in_tiling",
+    "omp",
+    "omp_whitened",
+    "lasso_cv_largest",
+    "from_empty_known",
+    "refined_known",
+]
+rules += ["from_truth_known", "tests_only", "refined_unknown", "from_truth_unknown"]
 gaussian = results[results.study.isin(["main", "large"]) & (results.matrix == "gaussian")]
 gaussian.groupby("size")[rules].mean().round(2).T
 
+# %% tags=["remove-input"]
+workspace.findings(
+    defaults,
+    """
+LARGE
+""",
+)
+
 # %% [markdown]
-# From 30 entries on, the truth is never a tile, and by 50 OMP and the Lasso have failed too. With
-# the size unknown, refinement breaks down there as well: so much signal is missing from any start
-# that it passes for noise, and the empty support wins. The truth is still a local optimum, so that
-# is a failure of the search. With the size known, refinement holds out to a quarter of the rows,
-# and there the best tile is a better start than the empty support.
+# ## How sure is the choice?
+#
+# One support hides that a neighbouring column would do as well. To get probabilities, give the large
+# entries a prior too, $u_I \sim N(0, g\tau^2 I)$. Then $y$ is normal with covariance
+# $\tau^2(K + g A_I A_I^T)$, where $K = AA^T + \beta I$. Write $G = A_I^T K^{-1} A_I$ and
+# $c = A_I^T K^{-1} y$. The determinant lemma and Woodbury's identity reduce both the determinant and the
+# quadratic form to the size of the support, and integrating $\tau$ out under $d\tau/\tau$ leaves
+#
+# $$2 \log p(y \mid I, \beta, g) = -\log\det K - \log\det(I + gG) - m \log\big(y^T K^{-1} y - c^T (G + I/g)^{-1} c\big)$$
+#
+# up to a constant. The prior on the size $k$ is proportional to $0.8^k$, and uniform among supports of
+# one size. β and $g$ have log-uniform priors on grids; $g$ is such that a typical column's $t^2$ runs
+# from 8 to 8,000.
+#
+# Up to 12 columns, `sample_posterior` sums over all supports. Beyond, it holds the support in
+# `max_support` slots and redraws one at a time from all columns, which takes one Schur complement. A
+# *credible set* starts from a likely column, and adds the correlated columns that take its place in
+# the other draws, until 95 % of the draws have one of them.
+#
+# We compare with SuSiE (Wang, Sarkar, Carbonetto and Stephens, 2020), as implemented in `pysusie`,
+# on simulated traits: 300 samples of 500 markers in correlated runs, of which five explain 40 % of the
+# variance and all together 25 %. That is our model, while plain SuSiE has no dense part and counts it as noise.
+
+# %%
+seeds, table = range(seed, seed + max(1, 2 * trials // 5)), workspace.stored("posterior.csv.gz")
+stored = pd.read_csv(table) if reuse_stored and table.exists() else pd.DataFrame({"seed": []})
+fresh = Parallel(workers)(
+    delayed(compare_posteriors)(k) for k in seeds if k not in set(stored.seed)
+)
+traits = pd.concat([stored[stored.seed.isin(seeds)], *fresh], ignore_index=True).astype(
+    {"true": int}
+)
+traits.to_csv(folder / "posterior.csv.gz", index=False, compression={"method": "gzip", "mtime": 0})
+assert np.allclose(compare_posteriors(seed).mplib, traits.mplib[traits.seed == seed], atol=0.15)
+
+figure, ax = plt.subplots(figsize=(4.2, 3.2))
+ax.plot([0, 1], [0, 1], color="0.7", lw=1)
+quality = {}
+for method, marker in (("mplib", "o"), ("SuSiE", "s")):
+    chance = traits[method].clip(1e-5, 1 - 1e-5)
+    bins = traits.groupby(pd.cut(chance, [0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 1]), observed=True)
+    rate = bins.true.mean()
+    low, high = summaries.wilson(rate, bins.size()).values()
+    ax.errorbar(
+        bins[method].mean(), rate, [rate - low, high - rate], fmt=marker, ms=4, label=method
+    )
+    sets = traits.groupby(["seed", f"{method} set"]).true
+    quality[method] = {
+        "log-loss for each trait": -np.log(chance.where(traits.true == 1, 1 - chance)).sum()
+        / len(seeds),
+        "95 % sets": sets.ngroups,
+        "share with a true column": sets.max().mean(),
+        "median size": sets.size().median(),
+    }
+ax.set(xlabel="stated probability", ylabel="share that is true")
+ax.legend()
+figures.save(figure, folder, "calibration")
+pd.DataFrame(quality).round(2)

@@ -14,20 +14,21 @@
 # **How many entries can a signal have before each method loses its support?** The matrix stays the
 # same size while the support grows from 1 to 40 entries. These are the paper's Figures 6 to 8.
 #
-# Every setting is a papermill parameter, and `None` means the paper's. The text describes the
-# results with the defaults, which are read from the stored trials and spot-checked.
+# Every setting is a papermill parameter, and `None` means the paper's. With the defaults,
+# the trials are the stored ones, spot-checked, and findings appear under the figures. At other
+# settings, use `protocol = "independent"`.
 
 # %% tags=["parameters"]
-matrices = ["gaussian", "circulant", "gamma_gaussian"]  # also "toeplitz"
+matrices = ["gaussian", "circulant", "gamma_gaussian"]  # or "toeplitz", or your own
 support_sizes = None  # a list; the paper has 16 from 1 to 40
 m = None  # rows
 n = None  # columns
 sigma = None  # norm of δ over the norm of the clean measurements
-signal_noise = 0.2  # bound on the entries of v; the paper also mentions 0.3
+signal_noise = 0.2  # bound on the entries of v
 max_support = None
 beta_range = None
 path_method = "lasso"  # or "lars"
-methods = None  # a list; by default all ten
+methods = None  # a list; by default ten built-in ones
 protocol = "published"  # or "independent"
 trials = 100
 seed = None
@@ -37,66 +38,59 @@ scheduler: str = ""  # the address of a Dask scheduler
 output: str = ""  # the folder for tables and figures
 
 # %%
-from mplib.experiments import design, figures, run_sweep, summaries, workspace
+from mplib.experiments import figures, summaries
+from mplib.workflow import workspace
+from mplib.workflow.studies import Study
 
-folder = workspace.output_folder("support_size", output)
-figures.use_style()
-points = design(
-    "support_size",
-    matrices=matrices,
-    values=support_sizes,
-    m=m,
-    n=n,
-    sigma=sigma,
-    signal_noise=signal_noise,
-    max_support=max_support,
-    beta_range=beta_range,
-    path_method=path_method,
-    protocol=protocol,
-    seed=seed,
-)
-results = run_sweep(
-    points,
-    trials,
-    methods=methods,
-    output=folder,
-    reuse=workspace.stored_trials() if reuse_stored else (),
-    workers=workers,
-    scheduler=scheduler,
-)
-print(workspace.spot_check(points, results))
+study = Study("support_size", globals())  # reads the parameters above
+results, folder = study.run(), study.folder
 
 # %% [markdown]
 # ## The paper's methods
 #
 # A trial is a success if the true support is among a method's candidates. The symmetric difference
 # counts the wrong and the missing entries of its closest candidate of the true size. Bands are
-# 95 % confidence intervals, and `docs/experiments.md` describes the methods.
+# 95 % confidence intervals, and the [manual](../docs/experiments.md#methods) describes the methods.
 
 # %%
 summary = summaries.summarise(results)
 summary.to_csv(folder / "support_size.csv", index=False)
 figures.save(figures.plot_sweep(summary, figures.OF_THE_PAPER), folder, "support_size")
 
+# %% tags=["remove-input"]
+workspace.findings(
+    study.is_papers(),
+    """
+On Gaussian matrices OMP is best, and the tiling is only just ahead of the pLasso, which is its
+own left edge. On circulant matrices the tiling and the pLasso lead, though the published draws
+are unfair to the others there (see `replication`).
+
+Gamma/Gaussian matrices are where the method earns its keep. Their rows differ widely in size, so
+the Lasso drowns in folded noise and the pLasso in measurement noise. The tiling holds the true
+support in nearly every trial up to 30 entries, and the paper's ratio picks it in most.
+""",
+)
+
 # %% [markdown]
-# On Gaussian matrices OMP is best, and the tiling is only just ahead of the pLasso, which is its
-# own left edge. On circulant matrices the tiling and the pLasso lead, though the published draws
-# are unfair to the others there (see `replication`).
-#
-# Gamma/Gaussian matrices are where the method earns its keep. Their rows differ widely in size, so
-# the Lasso drowns in folded noise and the pLasso in measurement noise. The tiling holds the true
-# support in nearly every trial up to 30 entries, and the paper's ratio picks it in most.
-#
 # ## Beyond the paper
 
 # %%
 figures.save(figures.plot_sweep(summary, figures.BEYOND_THE_PAPER), folder, "support_size_beyond")
 
+# %% tags=["remove-input"]
+workspace.findings(
+    study.is_papers(),
+    """
+Ranking by evidence finds the true support practically whenever the tiling holds it: its curve
+lies on that of MPLASSO (All). Refinement goes past that ceiling, and stays near 1 on all three
+matrix types. With both terms of its gradient scaled, L1IHT is a strong rival on well-conditioned
+matrices.
+""",
+)
+
 # %% [markdown]
-# Ranking by evidence finds the true support practically whenever the tiling holds it: its curve
-# lies on that of MPLASSO (All). Refinement goes past that ceiling, and stays near 1 on all three
-# matrix types. With both terms of its gradient scaled, L1IHT is a strong rival on well-conditioned
-# matrices.
+# OMP works on the raw data here. The [control](whitened_omp.ipynb) gives it the pLasso's
+# preconditioning, which makes it a far stronger rival.
 #
 # The success rates, averaged over the sweep:
 

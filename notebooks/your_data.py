@@ -11,26 +11,25 @@
 # %% [markdown]
 # # Your own data
 #
-# Which few columns of a table explain a target, when all the others may each add a little? Run
-#
-# ```
-# python tasks.py run your_data -p data=measurements.csv -p target=yield
-# ```
-#
-# `target` is a column, a variable or a second file; `docs/api.md` lists the formats. With no
-# parameters, this notebook uses the diabetes data that comes with scikit-learn, with its squares
-# and products.
+# Which few columns of a table explain a target, when all the others may each add a little?
 
 # %% tags=["parameters"]
-data: str = ""  # a file with a row for each sample
-target: str = ""
-size = None  # the number of columns to choose; by default the data decides
+data: str = ""  # a file with a row for each sample; by default the diabetes data with products
+target: str = ""  # a column, a variable or a second file
+drop: str = ""  # columns to leave out, as a,b
+covariates: str = ""  # columns that are always in and never penalised, as a,b
+weights: str = ""  # a column of precisions, one for each row
+missing: str = "error"  # or "drop" or "mean"
+positive = False  # allow only positive large effects
+size = None  # the number of columns to choose; by default the data decide
 max_support = None  # the search limit; by default 30, or half the rows if that is less
 standardise = True  # give all columns the same spread, so that their units do not matter
 fit_intercept = True
 resamples = 30  # refits on random subsets of the rows; 0 skips them
 seed = 0
-header = None  # this and the next five only if an error message asks for them
+transpose = False  # the samples are in columns
+target_column: str = ""  # this and the next six only if an error message asks for them
+header = None
 index = None
 decimal: str = ""
 encoding: str = ""
@@ -38,68 +37,75 @@ sheet: str = ""
 variable: str = ""
 output: str = ""  # the folder for the results; by default runs/your_data
 
-# %%
-import warnings
-from dataclasses import replace
+# %% [markdown]
+# ## The answer
 
+# %%
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.datasets import load_diabetes
-from sklearn.preprocessing import PolynomialFeatures
 
 import mplib
-from mplib.experiments import figures, workspace
+from mplib.experiments import figures
+from mplib.workflow import workspace
+from mplib.workflow.reports import Report
 
 folder = workspace.output_folder("your_data", output)
 figures.use_style()
 # Column names are text, even if they hold dollar signs.
 pd.set_option("display.html.use_mathjax", False, "display.max_colwidth", 120)
 
-if not data:
-    if target:
-        raise ValueError("target is given, but data is not.")
-    patients, progress = load_diabetes(return_X_y=True, as_frame=True)
-    terms = PolynomialFeatures(include_bias=False).set_output(transform="pandas")
-    table = terms.fit_transform(patients).drop(columns="sex^2")
-    A, y, names = table.to_numpy(), progress.to_numpy(), list(table.columns)
-else:
-    texts = {
-        "target": target,
-        "decimal": decimal,
-        "encoding": encoding,
-        "sheet": sheet,
-        "variable": variable,
-    }
-    given = {name: text for name, text in texts.items() if text != ""}
-    A, y, names = mplib.load_problem(str(data), header=header, index=index, **given)
-print(f"{A.shape[0]} samples, {A.shape[1]} columns")
+report = Report(globals())  # reads the parameters above, and the file
+model = report.fit()
+choice, names = model.choice_, report.X.columns
+posterior = None if model.positive else mplib.sample_posterior(model.tiling_, seed)
+print(report.answer(posterior))
 
 # %% [markdown]
-# ## The tiling and the choice
+# The model is $y = A(u + v) + \delta$, with a few large coefficients $u$ and many small ones $v$. If
+# no column stands out, many small effects, or none, explain the data best. These are associations
+# in your samples, and need not be causes. For a file of your own, in any of these
+# [formats](../docs/tables.md), run
 #
-# The model is $y = A(u + v) + \delta$, with a few large coefficients $u$ and many small ones $v$.
-# Each region below is one support of $u$. Moving down admits more columns, and moving left leaves
-# more to $v$. The support chosen by likelihood is red, and the dashed line is its most likely β.
+# ```sh
+# python tasks.py run your_data -p data=measurements.csv -p target=yield
+# ```
 #
-# An empty support is an answer too: it says that many small effects explain the data best.
+# ## How sure is it?
+#
+# Two views of the doubt. The *probability* that a column has a large effect comes from the model (it
+# is not available with `positive`). The *share of subsets* is how often the column is chosen again
+# on a random 80 % of the rows. Correlated columns split both between them.
 
 # %%
-varies = np.ptp(A, axis=0) > 0
-spread = np.where(varies & bool(standardise), A.std(axis=0), 1.0)
-labels = pd.Series(names)
-repeats = labels.groupby(labels).cumcount()
-X = pd.DataFrame(A / spread, columns=labels.where(repeats == 0, labels + " #" + repeats.map(str)))
+refits = report.resampled(seed)
+doubt = pd.DataFrame(index=range(len(names)))
+if posterior:
+    doubt["probability"] = posterior.probabilities
+if refits:
+    doubt["share of subsets"] = np.mean([doubt.index.isin(support) for support in refits], axis=0)
+    print(f"{refits.count(choice.support)} of {len(refits)} subsets gave exactly the same support.")
+if doubt.size:
+    leading = doubt.loc[doubt.sum(axis=1).nlargest(min(20, len(choice.support) + 6)).index[::-1]]
+    ax = leading.plot.barh(
+        figsize=(6.5, 1 + 0.28 * len(leading)), xlim=(0, 1), color=["#0072B2", "0.7"]
+    )
+    ax.set_yticklabels([name[:40] for name in names[leading.index]], parse_math=False)
+    figures.save(ax.figure, folder, "stability")
 
-model = mplib.MultiPenaltyLasso(size, fit_intercept, max_support=max_support).fit(X, y)
-choice = model.choice_
-print("Chosen columns:", list(X.columns[model.support_]), f"at β = {choice.beta:.3g}")
-print("This is", "a tile." if choice.is_tile else "a refinement of a tile, so none is red.")
+# %% [markdown]
+# ## The tiling
+#
+# Each region is one support of $u$, over the range of β that the data make plausible. Moving down
+# admits more columns, and moving left leaves more to $v$. The chosen support is marked if it is a
+# tile; refinement may have found a better one next to the tiles.
 
-ax = mplib.plot_tiling(model.tiling_, highlight=choice)
-ax.axvline(np.clip(choice.beta, *ax.get_xlim()), color="black", linestyle="--", lw=1)
-figures.save(ax.figure, folder, "your_data")
+# %% tags=["nbval-ignore-output"]
+figures.save(mplib.plot_tiling(model.tiling_, highlight=choice).figure, folder, "your_data")
+plt.close()
+view = mplib.explore(model.tiling_, choice, posterior=posterior)
+view.save(folder / "tiling.html")
+view
 
 # %% [markdown]
 # ## The runners-up
@@ -119,42 +125,14 @@ ranking.to_csv(folder / "your_data.csv", index=False, encoding="utf-8-sig")
 ranking.head(10).round(1)
 
 # %% [markdown]
-# ## How stable is the choice?
-#
-# A wide range of β in the table means that a support does not depend on that parameter. To see
-# whether it depends on the samples, we choose again on random subsets of 80 % of the rows. Trust
-# the columns that are chosen nearly every time. Correlated columns often take turns.
-
-# %%
-rng, refits = np.random.default_rng(seed), []
-with warnings.catch_warnings(action="ignore", category=UserWarning):  # shown for the full fit
-    for _ in range(resamples):
-        rows = rng.permutation(len(y))[: int(np.ceil(0.8 * len(y)))]
-        refits.append(clone(model).fit(X.iloc[rows], y[rows]).choice_.support)
-
-if refits:
-    print(f"{refits.count(choice.support)} of {resamples} subsets gave exactly the same support.")
-    counts = pd.Series([j for support in refits for j in support], dtype=int).value_counts()
-    counts = counts.reindex(counts.index.union(model.support_), fill_value=0).nlargest(20)[::-1]
-    if len(counts):
-        figure, ax = plt.subplots(figsize=(6.5, 1 + 0.25 * len(counts)))
-        colours = ["#D55E00" if j in choice.support else "0.6" for j in counts.index]
-        ax.barh(range(len(counts)), counts / resamples, color=colours)
-        ax.set_yticks(
-            range(len(counts)), [name[:40] for name in X.columns[counts.index]], parse_math=False
-        )
-        ax.set(xlim=(0, 1), xlabel="share of subsets that chose the column (red: chosen above)")
-        figures.save(figure, folder, "stability")
-
-# %% [markdown]
 # ## The coefficients
 #
-# `solution.csv` in the output folder has $u$ and $v$ for every column, in the units of your data.
-# A prediction is $A(u + v)$ plus the intercept.
+# `solution.csv` in the output folder has $u$, $v$ and the probability of every column, in the units
+# of your data. A prediction is $A(u + v)$ plus the intercept.
 
 # %%
-solution = replace(choice, u=choice.u / spread, v=choice.v / spread)
-mplib.save_solution(folder / "solution.csv", solution, names)
+solution = report.solution()
+mplib.save_solution(folder / "solution.csv", solution, report.names, posterior)
 print(f"intercept: {model.intercept_:.6g}")
 largest = np.argsort(-np.abs(model.coef_), kind="stable")[:10]
-pd.DataFrame({"u": solution.u, "v": solution.v}, index=X.columns).iloc[largest].map("{:.4g}".format)
+pd.DataFrame({"u": solution.u, "v": solution.v}, index=names).iloc[largest].map("{:.4g}".format)

@@ -25,7 +25,7 @@ WIDTH = 6.5  # inches, a page's text
 
 
 class Style(NamedTuple):
-    """How a method is drawn. Colours are Okabe and Ito's; markers and dashes tell them apart in grey."""
+    """How a method is drawn. Markers and dashes tell Okabe and Ito's colours apart in grey."""
 
     label: str
     color: str

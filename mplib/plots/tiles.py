@@ -124,10 +124,12 @@ def draw_map(
     lowest, highest = share_view(outlines)
     ax.set(xlim=beta_view(tiling), ylim=(lowest, highest), xlabel="β", ylabel="α / α₀(β)")
     vars(ax)["format_coord"] = coordinates
-    if lowest > 0.01:
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7) if lowest > 0.1 else (1, 2, 5)))
-        ax.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-        ax.yaxis.set_minor_formatter(NullFormatter())
+    for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, (lowest, highest))):
+        if high < 150 * low:
+            dense = axis is ax.yaxis and high < 12 * low
+            axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7) if dense else (1, 2, 5)))
+            axis.set_major_formatter(FormatStrFormatter("%g"))
+            axis.set_minor_formatter(NullFormatter())
     if colorbar and column is None:
         colours, ticks = marks.size_colours(tiling), MaxNLocator(integer=True)
         ax.figure.colorbar(colours, ax=ax, label="support size", ticks=ticks, pad=0.02)

@@ -1,0 +1,86 @@
+# ---
+# jupyter:
+#   jupytext:
+#     formats: ipynb,py:percent
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Phase diagrams
+#
+# **Where does each method stop working?** A sweep follows one setting, and a phase diagram two. By
+# default they are the usual ones of compressed sensing: the share of measurements, m/n, and the
+# entries for each measurement, s/m. Either axis may also be `m`, `n`, `support_size`, `sigma` or
+# `signal_noise`. Problems are drawn under the independent protocol.
+
+# %% tags=["parameters"]
+x: str = "m/n"
+x_values = [0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
+y: str = "s/m"
+y_values = [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5]
+matrices = ["gaussian", "gamma_gaussian"]  # or your own problems
+m = 50  # this and the next four hold where no axis sets them
+n = 100
+support_size = 5
+sigma = 0.02
+signal_noise = 0.2
+methods = ["lasso", "omp", "omp_whitened", "mplasso_all", "mplasso_refined"]
+trials = 20
+seed = 0
+check_theory = True  # also run basis pursuit without noise
+reuse_stored = True  # take trials that match from figures/data
+workers = -1
+scheduler: str = ""  # the address of a Dask scheduler
+output: str = ""  # the folder for tables and figures
+
+# %%
+import pandas as pd
+
+from mplib.experiments import figures, phases, summarise
+from mplib.experiments.parsing import as_flag
+from mplib.workflow.studies import Study
+
+study = Study("phase_diagram", globals())  # reads the parameters above
+summary = study.located(summarise(study.run()))
+summary.to_csv(study.folder / "phase_diagram.csv", index=False)
+figures.save(phases.plot_heat_maps(summary, x, y), study.folder, "phase_diagram")
+
+# %% [markdown]
+# The Lasso and MPLASSO (All) count as a success if the truth is anywhere among their candidates, so
+# they are oracles. The others are told the size and must name one support. The next figure has each
+# method's 50 % contour, and the table its success rate over the whole diagram.
+
+# %%
+figures.save(phases.plot_contours(summary, x, y), study.folder, "phase_contours")
+summary.pivot_table("success_rate", "method", "matrix", sort=False).round(2)
+
+# %% [markdown]
+# ## A check against theory
+#
+# Without any noise, basis pursuit minimises $\|u\|_1$ subject to $Au = y$. For large Gaussian
+# matrices it succeeds below a known curve and fails above it (Donoho and Tanner, 2009). With the
+# normal density $\varphi$ and tail $Q$, and a threshold $\tau$ from 0 to $\infty$, the curve is
+#
+# $$\frac{m}{n} = \frac{2\varphi(\tau)}{\tau + 2(\varphi(\tau) - \tau Q(\tau))}, \qquad
+# \frac{s}{m} = 1 - \frac{\tau Q(\tau)}{\varphi(\tau)} .$$
+#
+# Scaling the rows changes no solution of $Au = y$, so Gamma/Gaussian matrices must follow it too.
+
+# %%
+if as_flag("check_theory", check_theory):
+    plane = {"x": "m/n", "x_values": [0.2, 0.4, 0.6, 0.8], "y": "s/m", "n": 100, "trials": 20}
+    plane["y_values"] = [0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75]
+    noiseless = {"sigma": 0, "signal_noise": 0, "methods": "basis_pursuit", "seed": 0}
+    noiseless["matrices"] = ["gaussian", "gamma_gaussian"]
+    theory = Study("phase_diagram", globals() | plane | noiseless)
+    rates = theory.located(summarise(theory.run()))
+    figures.save(phases.plot_contours(rates, "m/n", "s/m"), study.folder, "donoho_tanner")
+    levels = pd.DataFrame(
+        {k: phases.half_way(rows, "m/n", "s/m") for k, rows in rates.groupby("matrix")}
+    )
+    levels["theory"] = phases.donoho_tanner(levels.index)
+    assert levels.sub(levels.theory, axis=0).abs().max(axis=None) < 0.07
+    print("The s/m at which basis pursuit succeeds half the time:", levels.round(2), sep="\n")

@@ -1,0 +1,74 @@
+# ---
+# jupyter:
+#   jupytext:
+#     formats: ipynb,py:percent
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # A control: OMP after whitening
+#
+# **How much of the tiling's lead comes from whitening alone?** Every β whitens the folded noise to
+# some degree, and the paper's OMP works on the raw data. `omp_whitened` is OMP after the pLasso's
+# preconditioning, which is the whitening at β = 0. It costs one decomposition and has nothing to tune.
+#
+# All methods here are told the size, and all problems are drawn under the independent protocol.
+
+# %% tags=["parameters"]
+trials = 40
+reuse_stored = True  # take trials that match from figures/data
+workers = -1
+output: str = ""  # the folder for tables and figures; by default runs/whitened_omp
+
+# %%
+import pandas as pd
+
+from mplib.experiments import design, figures, grid, summaries
+from mplib.experiments.designs import EXPERIMENTS
+from mplib.experiments.parsing import as_flag
+from mplib.workflow import workspace
+
+folder = workspace.output_folder("whitened_omp", output)
+figures.use_style()
+
+
+def rates(points: list, methods: list[str]) -> pd.DataFrame:
+    reuse = as_flag("reuse_stored", reuse_stored)
+    options = {"methods": methods, "workers": workers}
+    results = workspace.run_stored("whitened_omp", points, trials, folder, reuse, **options)
+    print(workspace.spot_check(points, results))
+    return summaries.summarise(results)
+
+
+# %% [markdown]
+# ## At the paper's points
+#
+# The 37 points with Gamma/Gaussian matrices, where the paper finds the largest lead. `mplasso_all`
+# counts a success if any tile has the true support, so it needs an oracle to pick that tile.
+
+# %%
+gamma = {"matrices": "gamma_gaussian", "protocol": "independent"}
+methods = ["omp", "omp_whitened", "mplasso_rank_published", "mplasso_all", "mplasso_refined"]
+paper = rates([point for name in EXPERIMENTS for point in design(name, **gamma)], methods)
+table = paper.pivot_table("success_rate", "method", "experiment", sort=False)
+table.assign(all=paper.groupby("method").success_rate.mean()).round(2)
+
+# %% [markdown]
+# ## Where β earns its cost
+#
+# Whitening at β = 0 divides by every singular value of A, however small, and so magnifies δ. That
+# should hurt where the measurement noise is strong, and where A has weak directions: if its rows
+# differ in size, or if it is nearly square. Here are 100 rows and 8 entries.
+
+# %%
+settings = {"m": 100, "n": [110, 200], "support_size": 8, "sigma": [0, 0.02, 0.05, 0.1, 0.2]}
+methods = ["omp", "omp_whitened", "mplasso_refined"]
+noisy = rates(grid(["gaussian", "gamma_gaussian"], **settings), methods)
+pd.concat([paper, noisy]).to_csv(folder / "whitened_omp.csv", index=False)
+figures.save(
+    figures.plot_sweep(noisy.drop(columns=["mean_seconds"]), x="sigma"), folder, "whitened_omp"
+)
+noisy.pivot_table("success_rate", ["matrix", "n", "method"], "sigma", sort=False).round(2)
