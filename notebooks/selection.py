@@ -288,7 +288,7 @@ LARGE
 # $$2 \log p(y \mid I, \beta, g) = -\log\det K - \log\det(I + gG) - m \log\big(y^T K^{-1} y - c^T (G + I/g)^{-1} c\big)$$
 #
 # up to a constant. The prior on the size $k$ is proportional to $0.8^k$, and uniform among supports of
-# one size. β and $g$ have log-uniform priors on grids; $g$ is such that a typical column's $t^2$ runs
+# one size. β and $g$ have log-uniform priors on grids, that of β less the forfeit above; $g$ is such that a typical column's $t^2$ runs
 # from 8 to 8,000.
 #
 # Up to 12 columns, `sample_posterior` sums over all supports. Beyond, it holds the support in

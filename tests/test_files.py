@@ -1,7 +1,10 @@
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import io, sparse
+from sklearn.datasets import dump_svmlight_file
 
 import mplib
 
@@ -171,3 +174,113 @@ def test_the_saved_solution_is_exact_and_holds_no_formula(tmp_path):
     saved = pd.read_csv(tmp_path / "out.csv", dtype={"u": object, "v": object})
     assert list(saved.name) == ["größe", "$x_1", "'=A1"]
     assert np.array_equal(saved[["u", "v"]].astype(float).T, [choice.u, choice.v])
+
+
+def test_a_position_may_be_text_and_a_name_may_have_any_case(tmp_path):
+    bare = write(tmp_path, "7.5,2,3.5\n1.5,0.5,9\n2.5,8,1\n")
+    assert (
+        list(mplib.load_problem(bare, "2")[1])
+        == list(mplib.load_problem(bare, "-1")[1])
+        == [3.5, 9, 1]
+    )
+    assert_clean(mplib.load_problem(write(tmp_path, CSV), "Y"))
+
+
+def test_numbers_in_a_workbook_have_no_decimal_mark(tmp_path):
+    TABLE.astype(object).replace(7.5, "7,5").to_excel(tmp_path / "book.xlsx", index=False)
+    for decimal in (",", None):
+        assert_clean(mplib.load_problem(tmp_path / "book.xlsx", "y", decimal=decimal))
+
+
+def test_a_formula_that_gives_nothing_is_an_empty_cell(tmp_path):
+    TABLE.to_excel(plain := tmp_path / "plain.xlsx", index=False)
+    with zipfile.ZipFile(plain) as source, zipfile.ZipFile(tmp_path / "book.xlsx", "w") as book:
+        for name in source.namelist():
+            blank = b'<row r="6"><c r="A6" t="str"><f>""</f><v></v></c></row></sheetData>'
+            book.writestr(name, source.read(name).replace(b"</sheetData>", blank))
+    assert_clean(mplib.load_problem(tmp_path / "book.xlsx", "y"))
+
+
+@pytest.mark.parametrize("labels", [list("bcde"), [11, 12, 13, 15]])
+def test_two_files_with_other_samples_are_refused(tmp_path, labels):
+    matrix = write(
+        tmp_path, X.set_axis(list("abcd") if labels[0] == "b" else range(11, 15)).to_csv()
+    )
+    with pytest.raises(ValueError, match=f"only the second .*{labels[-1]}"):
+        mplib.load_problem(matrix, write(tmp_path, Y.set_axis(labels).to_csv(), "y.csv"))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [np.arange(900, 916, 2), np.geomspace(4000, 400, 8), [5821, 77, 903, 410, 12, 66, 98, 31]],
+)
+def test_a_header_of_numbers_is_not_taken_as_a_sample(tmp_path, names):
+    spectra = np.random.default_rng(0).uniform(size=(10, 8))
+    path = write(tmp_path, pd.DataFrame(spectra, columns=names).to_csv(index=False))
+    with pytest.raises(ValueError, match="header=True"):
+        mplib.load_problem(path, 0)
+    assert np.array_equal(mplib.load_problem(path, 0, header=True)[0], spectra[:, 1:])
+    assert len(mplib.load_problem(path, 0, header=False)[0]) == 11
+
+
+@pytest.mark.parametrize("written", ["(2.5)", "2.5-", "－２．５"])
+def test_other_ways_to_write_a_negative(tmp_path, written):
+    assert_clean(mplib.load_problem(write(tmp_path, CSV.replace("-2.5", written)), "y"))
+
+
+def test_categories_are_encoded_and_the_rest_is_left_out(tmp_path):
+    site, days = ["hill", "dale", "hill", "dale"], pd.date_range("2024-03-01", periods=4)
+    wider = TABLE.assign(site=site, wet=[True, False] * 2, day=days, note=list("wxyz"), id=range(4))
+    wider.to_parquet(tmp_path / "data.parquet")
+    head, rest = wider.to_csv(index=False).split("\n", 1)
+    for path in (write(tmp_path, f"{head}\ncm,kg,%,t/ha,,,,,\n{rest}"), tmp_path / "data.parquet"):
+        with pytest.warns(UserWarning) as caught:
+            A, y, names = mplib.load_problem(path, "y", drop="id")
+        assert names == [*X, "site=hill", "wet"] and np.array_equal(y, Y)
+        assert np.array_equal(A, np.c_[X, [1, 0, 1, 0], [1, 0, 1, 0]])
+        said = " ".join(str(warning.message) for warning in caught)
+        assert "'day' holds dates" in said and "'note' holds free text" in said
+
+
+def test_missing_values_need_a_decision(tmp_path):
+    path = write(tmp_path, CSV + "NA,1,1,1\n1,1,1,\n")
+    with pytest.raises(ValueError, match="missing="):
+        mplib.load_problem(path, "y")
+    with pytest.warns(UserWarning, match="left out 2 of 6"):
+        assert_clean(mplib.load_problem(path, "y", missing="drop"))
+    with pytest.warns(UserWarning, match="filled 1"):
+        assert mplib.load_problem(path, "y", missing="mean")[0][4, 0] == X.iloc[:, 0].mean()
+
+
+def test_samples_in_columns_and_one_of_several_responses(tmp_path):
+    labelled = TABLE.set_axis(list("pqrs"))
+    assert_clean(mplib.load_problem(write(tmp_path, labelled.T.to_csv()), "y", transpose=True))
+    matrix = write(tmp_path, labelled[list(X)].T.to_csv())
+    for responses in (labelled, labelled.T):
+        second = write(tmp_path, responses.to_csv(), "Y.csv")
+        assert_clean(mplib.load_problem(matrix, second, target_column="y", transpose=True))
+    with pytest.raises(ValueError, match="target_column="):
+        mplib.load_problem(matrix, second, transpose=True)
+
+
+@pytest.mark.parametrize("suffix", ["gz", "bz2", "xz", "zip"])
+def test_compressed_files_open_within_the_limit(tmp_path, monkeypatch, suffix):
+    TABLE.to_csv(path := tmp_path / f"data.csv.{suffix}", index=False)
+    assert_clean(mplib.load_problem(path, "y"))
+    pd.DataFrame(np.zeros((4000, 10))).to_csv(path)
+    monkeypatch.setattr(mplib.limits, "max_entries", 1000)
+    with pytest.raises(mplib.LimitError, match="unpacks"):
+        mplib.load_problem(path, 0)
+
+
+def test_structs_pandas_archives_and_sparse_text_formats(tmp_path):
+    A, y = X.to_numpy(), Y.to_numpy()
+    io.savemat(tmp_path / "struct.mat", {"trial": {"X": A, "y": y}})
+    assert_clean(mplib.load_problem(tmp_path / "struct.mat", "trial.y"), named=False)
+    np.savez(tmp_path / "pandas.npz", A=X, y=Y, names=X.columns.to_numpy(dtype=object))
+    with pytest.warns(UserWarning, match="'names' is left out"):
+        assert_clean(mplib.load_problem(tmp_path / "pandas.npz", "y"), named=False)
+    io.mmwrite(tmp_path / "data.mtx", sparse.coo_array(TABLE.to_numpy()))
+    assert_clean(mplib.load_problem(tmp_path / "data.mtx", -1), named=False)
+    dump_svmlight_file(A, y, str(tmp_path / "sparse"), zero_based=False)
+    assert_clean(mplib.load_problem(tmp_path / "sparse"), named=False)

@@ -56,3 +56,28 @@ def test_a_bad_highlight_or_zoom_is_named(ax):
         mplib.plot_tiling(tiling, ax, highlight=[99])
     with pytest.raises(ValueError, match="zoom"):
         mplib.plot_tiling(tiling, ax, zoom=((1, 0), (0.1, 1)))
+
+
+def test_a_column_is_shaded_by_its_sign_and_the_pointer_reads_alpha(ax):
+    tiling = mplib.support_tiling(*double_edge_problem(), 5, (1e-4, 1e3))
+    column = tiling.tiles[1].support[0]
+    faces = mplib.plot_tiling(tiling, ax, column=column).collections[0].get_facecolors()
+    signs = [dict(zip(t.support, t.signs, strict=True)).get(column, 0) for t in tiling.tiles]
+    assert len(set(zip(signs, map(tuple, faces), strict=True))) == len(set(signs)) > 1
+    assert ax.format_coord(2, 0.5).endswith(f"α = {tiling.tiles[0].alpha_bounds(2)[0] / 2:.4g}")
+    with pytest.raises(ValueError, match="must be a Tiling.*not a Choice"):
+        mplib.plot_tiling(mplib.select_support(tiling))
+
+
+def test_the_path_has_a_line_for_each_column_that_enters(ax):
+    tiling = mplib.support_tiling(*double_edge_problem(), 5)
+    alphas, coefs = tiling.coefficient_path(0.5)
+    lines = mplib.plot_path(tiling, 0.5, ax).lines
+    assert {tuple(line.get_ydata()) for line in lines} == {tuple(u) for u in coefs if u.any()}
+    assert np.array_equal(lines[0].get_xdata(), alphas)
+
+
+def test_a_large_graph_is_cut_to_what_can_be_read(ax):
+    tiling = mplib.support_tiling(*spread_problem(0, 60, 150), 30)
+    assert len(mplib.plot_graph(tiling, ax).collections[1].get_offsets()) == 150
+    assert f"of {len(tiling.tiles):,}" in ax.get_title()

@@ -6,6 +6,9 @@ import pytest
 from oracles import spread_problem
 from scipy.linalg import null_space
 from scipy.stats import multivariate_normal
+from sklearn.datasets import load_diabetes
+from sklearn.exceptions import NotFittedError
+from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -147,3 +150,89 @@ def test_the_estimator_warns_at_its_search_limit():
     problem = Model("gaussian", 200, 100, 6).draw()
     with pytest.warns(mplib.SupportSizeWarning, match="Raise max_support"):
         mplib.MultiPenaltyLasso(max_support=6).fit(problem.A, problem.y)
+
+
+def tall(seed, m, n, size):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(m, n))
+    return X, X[:, :size] @ rng.uniform(0.7, 2, size) + rng.normal(size=m)
+
+
+@pytest.mark.parametrize(("m", "n", "size"), [(200, 8, 5), (300, 12, 12), (100, 10, 0)])
+def test_tall_tables_in_which_many_or_no_columns_matter(m, n, size):
+    found = [mplib.MultiPenaltyLasso().fit(*tall(seed, m, n, size)).support_ for seed in range(10)]
+    assert sum(list(support) == list(range(size)) for support in found) >= 9
+
+
+def test_measurable_small_entries_stay_out_of_the_support():
+    for problem in map(Model("gaussian", 200, 20, 3).draw, range(4)):
+        assert (
+            tuple(mplib.MultiPenaltyLasso().fit(problem.A, problem.y).support_) == problem.support
+        )
+
+
+def test_diabetes_depends_on_bmi_and_s5():
+    X, y = load_diabetes(return_X_y=True, as_frame=True)
+    assert {"bmi", "s5"} <= set(X.columns[mplib.MultiPenaltyLasso().fit(X, y).support_])
+
+
+def test_a_large_support_beats_the_empty_one():
+    problem = Model("gaussian", 120, 400, 26, signal_noise=0.15).draw()
+    choice = mplib.select_support(mplib.support_tiling(problem.A, problem.y, 32))
+    assert choice.support == problem.support and choice.ranking.score.is_monotonic_decreasing
+
+
+@pytest.mark.parametrize("digits", [2, 4, 7])
+def test_rounded_repeats_and_centring_leave_beta_alone(digits):
+    rng = np.random.default_rng(5)
+    X = rng.normal(size=(40, 10)) @ rng.normal(size=(10, 100)) + 0.5 * rng.normal(size=(40, 100))
+    y = X @ rng.normal(size=100) / 12 + rng.normal(size=40)
+
+    def beta(X, y):
+        return mplib.select_support(mplib.support_tiling(X, y, 3)).beta
+
+    repeated = beta(np.r_[X, X[:3].round(digits)], np.r_[y, y[:3].round(digits)])
+    assert repeated == pytest.approx(beta(np.r_[X, X[:3]], np.r_[y, y[:3]]), rel=0.1)
+    X, y = X - X.mean(axis=0), y - y.mean()
+    assert beta(X.round(digits), y.round(digits)) == pytest.approx(beta(X, y), rel=0.1)
+    with pytest.warns(UserWarning, match="centred, but y is not"):
+        beta(X.round(digits), y + 50)
+
+
+def test_a_tall_table_without_noise_is_fitted_exactly():
+    X = np.random.default_rng(0).normal(size=(120, 40))
+    y = X @ np.linspace(-1, 1, 40)
+    assert mplib.MultiPenaltyLasso(max_support=3).fit(X, y).score(X, y) > 1 - 1e-9
+
+
+def test_covariates_weights_and_positivity_in_the_estimator():
+    X, y = tall(0, 150, 8, 4)
+    X, y = pd.DataFrame(X * [1, 1, -1, 1, 1, 1, 1, 1]).add_prefix("c"), y + 7
+    weights = np.r_[np.zeros(10), np.ones(140)]
+    model = mplib.MultiPenaltyLasso(covariates=["c2", 7], positive=True)
+    model.fit(X, np.where(weights, y, 1e3), sample_weight=weights)
+    assert list(model.support_) == [0, 1, 3] and model.coef_[2] < -0.5 and model.sparse_coef_[7]
+    assert np.allclose((y - model.predict(X))[10:] @ np.c_[X[["c2", "c7"]], weights][10:], 0)
+    assert "tiling_" not in vars(model) and model.tiling_.beta_range == (0, np.inf)
+    with pytest.raises(ValueError, match="covariates holds 'c9'"):
+        model.set_params(covariates=["c9"]).fit(X, y)
+    with pytest.raises(NotFittedError):
+        model.predict(X)
+
+
+@pytest.mark.parametrize(("m", "n"), [(60, 120), (100, 30)])
+def test_intervals_cover_new_samples(m, n):
+    covered = []
+    for rng in map(np.random.default_rng, range(12)):
+        X = rng.normal(size=(m + 300, n)) + 2
+        y = X @ (rng.normal(0, 0.1, n) + 3 * (np.arange(n) < 3)) + rng.normal(size=m + 300)
+        model = mplib.MultiPenaltyLasso(max_support=6, covariates=[5]).fit(X[:m], y[:m])
+        mean, std = model.predict(X[m:], return_std=True)
+        covered.append(np.abs(y[m:] - mean) < 1.96 * std)
+    assert 0.92 < np.mean(covered) < 0.98
+
+
+def test_select_from_model_reads_the_sparse_coefficients():
+    options = {"importance_getter": "sparse_coef_", "threshold": 1e-12}
+    selector = SelectFromModel(mplib.MultiPenaltyLasso(), **options).fit(*tall(0, 100, 20, 3))
+    assert list(selector.get_support(indices=True)) == [0, 1, 2]

@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from jupyter_client.kernelspec import KernelSpecManager
+from nbclient.exceptions import DeadKernelError
 
 from mplib.experiments import design, run_sweep, tables
-from mplib.experiments.parsing import parse
+from mplib.experiments.parsing import as_flag, parse
 from mplib.workflow import notebooks, reproduction, workspace
 
 ROOT = Path(__file__).parents[1]
@@ -70,7 +72,10 @@ def test_a_sweep_gives_a_notebook_for_each_combination_and_one_table(tmp_path):
     combined = pd.read_csv(tmp_path / "my {runs} $x" / "combined.csv")
     assert len(combined) == 8
     assert set(combined.signal_noise) == {0.2, 0.3} and set(combined.beta_min) == {1e-6}
-    assert len(list(tmp_path.glob("*/*/support_size.ipynb"))) == 2
+    executed = list(tmp_path.glob("*/*/support_size.ipynb"))
+    assert len(executed) == 2 and list(tmp_path.glob("*/combined.png"))
+    # The findings belong to the default parameters.
+    assert "text/markdown" not in executed[0].read_text() and "independent" in result.stderr
 
 
 def test_your_data_runs_on_a_file_with_awkward_names(tmp_path):
@@ -115,3 +120,51 @@ def test_reproduce_recomputes_and_reports_a_difference(tmp_path, monkeypatch, ca
         assert reproduction.reproduce(False, "published", 1, None) == (not flipped)
         assert f"{40 - flipped} of 40 runs agree" in capsys.readouterr().out
     assert len(list(tmp_path.glob("runs/*/trials.csv"))) == 2
+
+
+def test_every_combination_is_checked_before_a_kernel_starts(monkeypatch):
+    monkeypatch.setattr(
+        notebooks.papermill, "execute_notebook", lambda *_, **__: pytest.fail("ran")
+    )
+    for varied, message in (
+        ({"m": "20,-1"}, "m must be"),
+        ({"reuse_stored": "true,no"}, "True or"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            notebooks.sweep("noise", varied, {})
+    with pytest.raises(FileNotFoundError):
+        notebooks.execute("your_data", {"data": "absent.csv"})
+
+
+def test_no_finished_result_is_lost_or_mixed(tmp_path, monkeypatch):
+    def run(source, target, values, **_):
+        Path(target).write_text(str(values["m"]))
+        Path(values["output"], "noise.csv").write_text(f"m\n{values['m']}\n")
+        if values["m"] == 13:
+            raise DeadKernelError("Kernel died")
+
+    monkeypatch.setattr(notebooks.papermill, "execute_notebook", run)
+    notebooks.execute("noise", {"m": 20, "output": str(tmp_path / "one")})
+    with pytest.raises(ValueError, match="kernel died"):
+        notebooks.execute("noise", {"m": 13, "output": str(tmp_path / "one")})
+    assert (tmp_path / "one/noise.ipynb").read_text() == "20"
+    assert (tmp_path / "one/noise.csv").read_text() == "m\n20\n"
+
+    folder = notebooks.sweep("noise", {"m": "20,21"}, {"output": str(tmp_path / "many")}).parent
+    with pytest.raises(ValueError, match="1 combinations are in"):
+        notebooks.sweep("noise", {"m": "13,30"}, {"output": str(folder)})
+    assert sorted(path.name for path in folder.glob("0*")) == ["001_m=13", "002_m=30"]
+    assert list(pd.read_csv(folder / "combined.csv").m) == [30]
+    assert list(pd.read_csv(folder / "earlier/1/combined.csv").m) == [20, 21]
+
+
+def test_the_kernel_is_this_interpreter_whatever_is_installed(tmp_path, monkeypatch):
+    (other := tmp_path / "kernels" / "python3").mkdir(parents=True)
+    (other / "kernel.json").write_text('{"argv": ["elsewhere"], "language": "python"}')
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
+    with notebooks.own_kernel():
+        assert KernelSpecManager().get_kernel_spec("python3").argv[0] == sys.executable
+
+
+def test_a_flag_given_as_text_is_read():
+    assert [as_flag("flag", text) for text in ("false", "True", 0)] == [False, True, False]

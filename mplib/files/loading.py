@@ -176,6 +176,7 @@ def _read_response(path: Path, options: Options, column: Any, length: int) -> Ta
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
             turned = _read(path, replace(own, transpose=True), name)
             if isinstance(turned, Table) and len(turned.values) == length:
+                turned.find("target_column", column)
                 return turned
     table = _read(path, own, name, vector)
     if not isinstance(table, Table):

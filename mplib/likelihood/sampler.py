@@ -12,10 +12,11 @@ from math import comb
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import gammaln, logit, logsumexp, softmax
 
 from mplib.arrays import Floats, nonzero, products
 from mplib.likelihood.evidence import Evidence, Support
+from mplib.likelihood.score import forfeit
 
 # The prior on the size falls by this factor for each entry, and is uniform within a size.
 SIZE_FACTOR = 0.8
@@ -43,7 +44,8 @@ class Model:
     def __init__(self, evidence: Evidence, betas: Floats, limit: int) -> None:
         family = self.family = evidence.family
         self.dimension, self.weights = evidence.dimension, evidence.weights(betas)
-        self.volumes = evidence.volume(betas)
+        # With the prior on β, which is log-uniform but for the forfeit.
+        self.volumes = evidence.volume(betas) - 2 * forfeit(evidence, betas)
         self.squares = family.column_norms(self.weights) ** 2
         self.correlations = (self.weights * family.datum) @ family.columns.T
         outside = evidence.null_weight(betas) * evidence.outside
@@ -81,12 +83,15 @@ class Model:
             columns[list(support)] += chance
         return Summary(dict(zip(supports, chances.tolist(), strict=True)), columns)
 
-    def chain(self, start: Support, sweeps: int, rng: np.random.Generator) -> Summary:
+    def chain(
+        self, start: Support, modes: list[Support], sweeps: int, rng: np.random.Generator
+    ) -> Summary:
         """Run a chain. Averaging the chances of each draw, and not the draws, steadies it."""
-        slots = [*start, *[-1] * self.limit][: self.limit]
         support, columns = tuple(sorted(start[: self.limit])), np.zeros(len(self.usable))
         visits: dict[Support, float] = defaultdict(float)
         for sweep in range(-(sweeps // 5), sweeps):
+            support = self._jump(support, modes, rng) if modes else support
+            slots = rng.permutation([*support, *[-1] * (self.limit - len(support))]).tolist()
             joint = self.log_joint(support)
             beta, g = divmod(_pick(np.exp(joint - joint.max()).ravel(), rng), len(STRENGTHS))
             known: dict[Support, Floats] = {}  # empty slots all face the same choice
@@ -101,11 +106,22 @@ class Model:
                     visits[support] += 1 / (sweeps * self.limit)
         return Summary(visits, np.minimum(columns / sweeps, 1.0))
 
-    def log_mass(self, chain: Summary) -> float:
-        """Estimate the probability of all that a chain can reach, from its commonest supports."""
-        common = sorted(chain.supports, key=chain.supports.__getitem__)[-20:]
-        exact = logsumexp([self.log_joint(support) for support in common])
-        return float(exact - np.log(sum(chain.supports[support] for support in common)))
+    def _jump(self, support: Support, modes: list[Support], rng: np.random.Generator) -> Support:
+        """Take a Metropolis step to one of the modes, with each column flipped by chance."""
+        n = len(self.usable)
+        flip = 0.5 / (n + 2)
+        flipped = np.flatnonzero(rng.random(n) < flip).tolist()
+        proposal = tuple(sorted(set(modes[rng.integers(len(modes))]).symmetric_difference(flipped)))
+        if len(proposal) > self.limit or not self.usable[list(proposal)].all():
+            return support
+
+        def log_weight(state: Support) -> float:
+            flips = np.array([len(set(mode).symmetric_difference(state)) for mode in modes])
+            return float(logsumexp(self.log_joint(state)) - logsumexp(flips * logit(flip)))
+
+        return (
+            proposal if -rng.exponential() < log_weight(proposal) - log_weight(support) else support
+        )
 
     def _chances(self, others: Support, beta: int, ridge: float) -> Floats:
         """Return the chances that a slot holds nothing, and then each column."""

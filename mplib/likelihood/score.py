@@ -74,5 +74,10 @@ class ChargedScore(Score):
         return dimension * np.log(ratios), self.tests[sizes] - orders + width
 
     def head_start(self, beta: float) -> float:
-        entries = len(self.evidence.family.decomposition.dense_columns)
-        return HEAD_START - FORFEIT * float(self.evidence.resolved(beta).sum() / entries) ** 2
+        return HEAD_START - float(forfeit(self.evidence, beta))
+
+
+def forfeit(evidence: Evidence, beta: float | Floats) -> Floats:
+    """Return the log-odds against a v of which the data determine much."""
+    entries = len(evidence.family.decomposition.dense_columns)
+    return np.asarray(FORFEIT * (evidence.resolved(beta).sum(axis=-1) / entries) ** 2)

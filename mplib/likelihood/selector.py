@@ -93,15 +93,21 @@ class Selector:
         best = candidates[int(scores.argmax())]
         return self.climb(best, lambda other: float(score([other])[0])) if refine else best, scores
 
-    def from_scratch(self) -> Support:
-        """Find a good support without candidates: grow one greedily, and refine it."""
+    def greedy(self) -> list[Support]:
+        """Return candidates that need no tiling: a support of each size, grown one by one."""
         grown: list[Support] = [()]
         for sizes in np.array_split(range(self.size or self.max_size or 0), 3):
             moves = Moves(self.evidence, self.best_beta(grown[-1])[0])
             for _ in sizes:
                 grown.append(moves.grown(grown[-1]))
-        start = self._best_across(grown, grown[-1]) if self.size is None else grown[-1]
-        return self._best([self.refined(start)])
+        return grown
+
+    def from_scratch(self, thorough: bool = True) -> Support:
+        """Return a good support without a tiling. One start does for a first guess."""
+        grown = self.candidates(self.greedy())
+        if thorough or self.size is not None:
+            return self.by_evidence(grown, refine=True)
+        return self._best([self.refined(self._best_across(grown, grown[-1]))])
 
     def plausible_range(self, support: Support) -> Span:
         """Return the range of β that the data allow, given a support."""

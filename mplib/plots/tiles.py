@@ -73,7 +73,10 @@ def plot_tiling(
     elif zoom and shown:
         widest = np.log(max(shown, key=lambda outline: outline[:, 0].max() / outline[:, 0].min()))
         widest[:, 1] = np.clip(widest[:, 1], *np.log(ax.get_ylim()))
-        middle, reach = (widest.max(axis=0) + widest.min(axis=0)) / 2, 2 * np.ptp(widest, axis=0)
+        middle, reach = (
+            (widest.max(axis=0) + widest.min(axis=0)) / 2,
+            2 * np.ptp(widest, axis=0) + 1e-9,
+        )
         (left, bottom), (right, top) = np.exp(middle - reach), np.exp(middle + reach)
         _draw_inset(
             ax, tiling, marked, column, (max(left, view[0]), min(right, view[1])), (bottom, top)

@@ -1,12 +1,12 @@
 """How sure the support is: a probability for each column, and sets that cannot be told apart."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
 from mplib import checks
 from mplib.arrays import Floats, Ints, nonzero
@@ -101,9 +101,14 @@ def sample_posterior(tiling: Tiling, seed: int = 0, *, sweeps: int = 150) -> Pos
         )
     selector = Selector(family, tiling.beta_range, tiling.max_support, None)
     best = selector.from_scratch()
-    # A small, tall table can be explained with a nearly empty support or a nearly full one.
-    starts = [best, () if best else tiling.tiles[-1].support]
-    ends = np.log(np.clip([selector.plausible_range(s) for s in starts], 1e-300, 1e300))
+    large = selector.greedy()[-1]
+    starts = [best, () if best else large]
+    # A tall table may be explained by a nearly empty support or a nearly full one, and no single
+    # change leads from one to the other.
+    modes = (
+        list(dict.fromkeys([(), best, selector.refined(large)])) if selector.evidence.null else []
+    )
+    ends = np.log(np.clip([selector.plausible_range(s) for s in starts + modes], 1e-300, 1e300))
     ends = np.clip([ends.min() - 1, ends.max() + 1], *selector.evidence.log_span())
     model = Model(
         selector.evidence, np.exp(np.linspace(ends[0], ends[1], BETAS)), tiling.max_support
@@ -111,8 +116,12 @@ def sample_posterior(tiling: Tiling, seed: int = 0, *, sweeps: int = 150) -> Pos
 
     summary, disagreement = model.enumerated(), 0.0
     if summary is None:
-        first, second = (model.chain(start, sweeps, rng) for start in starts)
-        summary, disagreement = _pooled(model, first, second)
+        first, second = (model.chain(start, modes, sweeps, rng) for start in starts)
+        visits = Counter(first.supports) + Counter(second.supports)
+        summary = Summary(
+            {s: p / 2 for s, p in visits.items()}, (first.columns + second.columns) / 2
+        )
+        disagreement = float(np.abs(first.columns - second.columns).max())
     if disagreement > DISAGREEMENT:
         warnings.warn(
             f"The chains disagree by {disagreement:.2f} on the probability of a column. Raise "
@@ -132,20 +141,6 @@ def sample_posterior(tiling: Tiling, seed: int = 0, *, sweeps: int = 150) -> Pos
     probabilities = (np.bincount(twins, summary.columns) / np.bincount(twins))[twins]
     leads = tuple(_leads(model, summary, twins))
     return Posterior(np.minimum(probabilities, 1.0), disagreement, tiling.names, leads)
-
-
-def _pooled(model: Model, first: Summary, second: Summary) -> tuple[Summary, float]:
-    """Average two chains. If they stayed in different modes, weigh each by its probability."""
-    difference, weights = float(np.abs(first.columns - second.columns).max()), [0.5, 0.5]
-    if difference > DISAGREEMENT and not first.supports.keys() & second.supports.keys():
-        weights = softmax([model.log_mass(first), model.log_mass(second)]).tolist()
-    supports = {
-        support: weights[0] * first.supports.get(support, 0)
-        + weights[1] * second.supports.get(support, 0)
-        for support in first.supports | second.supports
-    }
-    columns = weights[0] * first.columns + weights[1] * second.columns
-    return Summary(supports, columns), difference * 2 * (weights[0] * weights[1]) ** 0.5
 
 
 def _twins(model: Model) -> Ints:

@@ -110,7 +110,7 @@ def build_tiling(
     known = []
     if auto:
         selector = Selector(family, beta_range, max_support, size)
-        known = [selector.from_scratch()]
+        known = [selector.from_scratch(thorough=False)]
         low, high = selector.plausible_range(known[0])
     while True:
         tiling, diagnosis = _assemble(family, max_support, (low, high), method, names, progress)
