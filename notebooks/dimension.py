@@ -87,8 +87,8 @@ folded noise keeps growing with $n$ and the signal does not.
 )
 
 # %% [markdown]
-# OMP works on the raw data here. The [control](whitened_omp.ipynb) gives it the pLasso's
-# preconditioning, which makes it a far stronger rival.
+# OMP works on the raw data here. The [control](whitened_omp.ipynb) whitens them first, which at a
+# well-chosen β makes it a far stronger rival.
 #
 # The success rates, averaged over the sweep:
 

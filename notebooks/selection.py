@@ -161,7 +161,8 @@ def plot_rates(study: str, rules: dict[str, str], name: str) -> None:
 # %%
 rules = {
     "omp": "OMP",
-    "omp_whitened": "OMP after whitening",
+    "omp_whitened": "OMP, whitened at β = 0",
+    "omp_damped": "OMP, whitened at a fixed β",
     "lasso_cv_largest": "LassoCV, its 20 largest",
     "snr": "best tile by the paper's ratio",
     "evidence_known": "best tile by evidence",
@@ -247,7 +248,7 @@ NOISY
 
 # %%
 results[results.study == "noisy"][
-    ["snr", "evidence_known", "in_tiling", "omp_whitened", "refined_known"]
+    ["snr", "evidence_known", "in_tiling", "omp_whitened", "omp_damped", "refined_known"]
 ].mean().round(2)
 
 # %% [markdown]
@@ -260,6 +261,7 @@ rules = [
     "in_tiling",
     "omp",
     "omp_whitened",
+    "omp_damped",
     "lasso_cv_largest",
     "from_empty_known",
     "refined_known",

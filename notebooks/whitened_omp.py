@@ -13,12 +13,14 @@
 #
 # **How much of the tiling's lead comes from whitening alone?** Every β whitens the folded noise to
 # some degree, and the paper's OMP works on the raw data. `omp_whitened` is OMP after the pLasso's
-# preconditioning, which is the whitening at β = 0. It costs one decomposition and has nothing to tune.
+# preconditioning, which is the whitening at β = 0. `omp_damped` whitens at the one fixed
+# β = ‖A‖²/1000, which we picked in hindsight on Gamma/Gaussian problems at σ = 0.02. Each costs one
+# decomposition.
 #
 # All methods here are told the size, and all problems are drawn under the independent protocol.
 
 # %% tags=["parameters"]
-trials = 40
+trials = 100
 reuse_stored = True  # take trials that match from figures/data
 workers = -1
 output: str = ""  # the folder for tables and figures; by default runs/whitened_omp
@@ -35,7 +37,7 @@ folder = workspace.output_folder("whitened_omp", output)
 figures.use_style()
 
 
-def rates(points: list, methods: list[str]) -> pd.DataFrame:
+def rates(points: list, methods: list[str], trials: int) -> pd.DataFrame:
     reuse = as_flag("reuse_stored", reuse_stored)
     options = {"methods": methods, "workers": workers}
     results = workspace.run_stored("whitened_omp", points, trials, folder, reuse, **options)
@@ -51,8 +53,15 @@ def rates(points: list, methods: list[str]) -> pd.DataFrame:
 
 # %%
 gamma = {"matrices": "gamma_gaussian", "protocol": "independent"}
-methods = ["omp", "omp_whitened", "mplasso_rank_published", "mplasso_all", "mplasso_refined"]
-paper = rates([point for name in EXPERIMENTS for point in design(name, **gamma)], methods)
+methods = [
+    "omp",
+    "omp_whitened",
+    "omp_damped",
+    "mplasso_rank_published",
+    "mplasso_all",
+    "mplasso_refined",
+]
+paper = rates([point for name in EXPERIMENTS for point in design(name, **gamma)], methods, trials)
 table = paper.pivot_table("success_rate", "method", "experiment", sort=False)
 table.assign(all=paper.groupby("method").success_rate.mean()).round(2)
 
@@ -61,12 +70,13 @@ table.assign(all=paper.groupby("method").success_rate.mean()).round(2)
 #
 # Whitening at β = 0 divides by every singular value of A, however small, and so magnifies δ. That
 # should hurt where the measurement noise is strong, and where A has weak directions: if its rows
-# differ in size, or if it is nearly square. Here are 100 rows and 8 entries.
+# differ in size, or if it is nearly square. Here are 100 rows and 8 entries, with
+# two fifths of the trials.
 
 # %%
 settings = {"m": 100, "n": [110, 200], "support_size": 8, "sigma": [0, 0.02, 0.05, 0.1, 0.2]}
-methods = ["omp", "omp_whitened", "mplasso_refined"]
-noisy = rates(grid(["gaussian", "gamma_gaussian"], **settings), methods)
+methods = ["omp", "omp_whitened", "omp_damped", "mplasso_refined"]
+noisy = rates(grid(["gaussian", "gamma_gaussian"], **settings), methods, max(1, 2 * trials // 5))
 pd.concat([paper, noisy]).to_csv(folder / "whitened_omp.csv", index=False)
 figures.save(
     figures.plot_sweep(noisy.drop(columns=["mean_seconds"]), x="sigma"), folder, "whitened_omp"

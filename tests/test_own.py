@@ -139,7 +139,9 @@ def test_what_cannot_work_is_refused():
 
 def test_the_further_methods_recover_an_easy_support():
     points = grid("gamma_gaussian", m=60, n=100, support_size=2, sigma=0, signal_noise=0)
-    assert sweep(points, 5, methods=["cosamp", "omp_whitened", "basis_pursuit"]).success.all()
+    assert sweep(
+        points, 5, methods=["cosamp", "omp_whitened", "omp_damped", "basis_pursuit"]
+    ).success.all()
 
 
 def test_the_published_protocol_warns_away_from_the_paper():

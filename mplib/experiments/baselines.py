@@ -14,6 +14,8 @@ from mplib.likelihood.evidence import Support
 TOLERANCE = 1e-4
 MAX_STEPS = 1000
 PATIENCE = 20
+# The fixed β as a share of ‖A‖², chosen in hindsight for Gamma/Gaussian matrices at σ = 0.02.
+DAMPING = 1e-3
 
 
 def lasso_knots(family: LassoFamily, size: int, preconditioned: bool) -> list[Support]:
@@ -67,9 +69,9 @@ def omp(A: Floats, y: Floats, size: int, centre: bool = True) -> Support:
     return tuple(sorted(support))
 
 
-def omp_whitened(family: LassoFamily, size: int) -> Support:
-    """Run OMP after the pLasso's preconditioning, which leaves no mean to take out."""
-    roots = 1 / np.sqrt(family.eigenvalues)
+def omp_whitened(family: LassoFamily, size: int, damped: bool = False) -> Support:
+    """Run OMP after the pLasso's preconditioning, or after that of one fixed β if `damped`."""
+    roots = 1 / np.sqrt(family.eigenvalues + damped * DAMPING * family.top)
     return omp((family.columns * roots).T, family.datum * roots, size, centre=False)
 
 

@@ -47,8 +47,9 @@ STYLES = {
 }
 FURTHER_STYLES = {
     "omp_whitened": Style("OMP, whitened", "#004D40", "X", "--"),
+    "omp_damped": Style("OMP, whitened at a fixed β", "#332288", "p"),
     "cosamp": Style("CoSaMP", "#777777", "d", ":"),
-    "basis_pursuit": Style("Basis pursuit", "#332288", "p", "-."),
+    "basis_pursuit": Style("Basis pursuit", "#0072B2", "o", "-."),
 }
 # For users' own methods.
 SPARE_COLOURS = ("#882255", "#999933", "#44AA99", "#AA4499", "#6699CC", "#661100", "#117733")

@@ -107,6 +107,7 @@ BUILT_IN: dict[str, Callable[[Shared], list[Support]]] = {
     "mplasso_refined": partial(_by_evidence, True),
     "cosamp": lambda s: [baselines.cosamp(s.A, s.y, s.size)],
     "omp_whitened": lambda s: [baselines.omp_whitened(s.family(), s.size)],
+    "omp_damped": lambda s: [baselines.omp_whitened(s.family(), s.size, damped=True)],
     "basis_pursuit": lambda s: [baselines.exact_basis_pursuit(s.A, s.y)],
 }
 # The default of a sweep, and what the committed trials hold.

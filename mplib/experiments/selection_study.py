@@ -37,6 +37,7 @@ def compare_rules(
         if size:
             found |= _ablations(tiling, truth) | _lasso_cv(A, y, size)
             found |= {"omp": omp(A, y, size), "omp_whitened": omp_whitened(tiling.family, size)}
+            found["omp_damped"] = omp_whitened(tiling.family, size, damped=True)
     row: Row = dict(zip(SETTING, (matrix, m, n, size, sigma, seed, trial), strict=True))
     row["chosen_size"] = len(found["refined_unknown"])
     return row | {name: int(support == truth) for name, support in found.items()}

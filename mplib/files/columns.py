@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from unicodedata import normalize
 
 import numpy as np
 
@@ -74,6 +75,9 @@ class Table:
         parts: list[Floats] = []
         names, kept, sources = self.names, [], []
         for j in columns:
+            if self.header and j not in self.texts and np.isnan(self.values[:, j]).all():
+                self._warn(j, "is empty and is left out")
+                continue
             levels = self._levels(j) if j in self.texts else {"": self.values[:, j]}
             parts += levels.values()
             kept += [f"{names[j]}={level}" if level else names[j] for level in levels]
@@ -110,8 +114,9 @@ class Table:
             kind = "free text"
         else:
             levels = sorted(counts)
-            if len(set(map(str.casefold, levels))) < len(levels):
-                self._warn(column, f"has levels that differ only in letter case: {levels}")
+            spellings = {normalize("NFKC", level).casefold().rstrip(".") for level in levels}
+            if len(spellings) < len(levels):
+                self._warn(column, f"has levels that differ only in spelling: {levels}")
             levels.remove(max(levels, key=counts.__getitem__))
             return {level: np.where(absent, np.nan, cells == level) for level in levels}
         self._warn(column, f"holds {kind} and is left out")

@@ -105,9 +105,9 @@ def explore(
     data |= _graph(tiling, number, used) | _family(tiling, used)
 
     figure, picture = Figure((6.5, 4)), BytesIO()
-    figure.set_layout_engine("none")
-    figure.subplots_adjust(0.11, 0.13, 1.0, 0.97)
-    draw_map(figure.subplots(), tiling, outlines, marked["chosen"][0] + marked["highlighted"][0])
+    figure.set_layout_engine("none")  # which would draw every tile twice
+    ax = figure.subplots(gridspec_kw={"left": 0.11, "bottom": 0.13, "right": 1.0, "top": 0.97})
+    draw_map(ax, tiling, outlines, marked["chosen"][0] + marked["highlighted"][0])
     figure.savefig(picture, format="png", dpi=100, facecolor="white")
     script = resources.files("mplib.plots").joinpath("explorer.js").read_text(encoding="utf-8")
     # Without "<", no name can close the script element or open a tag.
