@@ -177,7 +177,17 @@ plot_rates("main", rules, "selection_known_size")
 workspace.findings(
     defaults,
     """
-KNOWN
+Four things can be told apart here.
+
+- **The tiling alone** holds the truth in 0.07 to 0.33 of problems. Both rules find it whenever it
+  is there, so the limit is the list and not the ranking.
+- **Refinement by the likelihood** lifts that to between 0.89 and 1, and reaches the ceiling: wherever
+  it fails, some other support is more likely than the true one.
+- **The tiling as a starting point** adds nothing at this size, since refinement from the empty
+  support does just as well. What the tiling adds is the view of how stable the answer is.
+- **Whitening** is most of the gain over OMP. At a fixed β picked in hindsight, OMP does as well as
+  refinement; at β = 0 it fails on Gamma/Gaussian matrices. The [control](whitened_omp.ipynb) asks
+  where a fixed β stops being enough.
 """,
 )
 
@@ -209,7 +219,9 @@ pd.crosstab(main.matrix, outcome, colnames=[""])
 workspace.findings(
     defaults,
     """
-UNKNOWN
+Not knowing the size costs 0.10 to 0.15, and the result is again at the ceiling. Most misses have too
+few entries. Starting from the tiling now adds up to 0.05. At this size the tests alone do as well as
+the whole charge. `LassoCV` tunes for prediction, and never returns the exact support.
 """,
 )
 
@@ -239,7 +251,10 @@ plot_rates("noisy", rules, "selection_strong_noise")
 workspace.findings(
     defaults,
     """
-NOISY
+β matters most. Fitted to the empty support, it counts the signal as part of $v$, comes out too
+small, and lets δ in through the weak directions of $A$. The weakest entries then fail to pay for
+themselves. Fitting β again as the support changes repairs nearly all of that. The other differences
+are within the error of 100 trials.
 """,
 )
 
@@ -274,7 +289,12 @@ gaussian.groupby("size")[rules].mean().round(2).T
 workspace.findings(
     defaults,
     """
-LARGE
+From 30 entries on, the truth is never a tile, and by 50 every kind of OMP mostly fails. With the size
+known, refinement holds out to a quarter of the rows, and there the best tile is a better start than
+the empty support. With the size unknown and only the tests as a charge, it breaks down at 50 and 60
+entries. That is the fault of the score and not of the search: the tests add up to more than the truth
+gains over the empty support. The credit for the order mends it. With 20 trials, these rates are good
+to about ±0.2.
 """,
 )
 

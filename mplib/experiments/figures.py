@@ -141,14 +141,6 @@ def plot_sweep(
     return finish(figure, looks.values(), summary)
 
 
-def plot_combined(table: pd.DataFrame) -> Figure | None:
-    """Draw the combined table of a sweep over a notebook, if it holds success rates."""
-    use_style()
-    if "mean_symmetric_difference" in table:
-        return plot_sweep(table)
-    return plot_against_beta(table, "beta", "fixed β") if "adaptive_rate" in table else None
-
-
 def plot_overlay(compared: pd.DataFrame) -> Figure:
     """Draw our success rates as lines, and the published ones as open markers."""
     figure, axes = plt.subplots(3, 3, figsize=(WIDTH, 6.4), sharey=True, layout="constrained")

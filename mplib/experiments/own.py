@@ -1,5 +1,6 @@
 """Users' own methods and problems: load them, label them by a digest, and carry them to workers."""
 
+import dis
 import hashlib
 import pickle
 import sys
@@ -84,8 +85,10 @@ class Digest:
             yield from sorted(b"".join(self._parts(item)) for item in value)
         elif isinstance(value, tuple | ModuleType) or id(value) not in self._seen:
             self._seen[id(value)] = value
+            # Of a module, only the attributes that the function names count.
+            inner = _names(value.__code__) if isinstance(value, FunctionType) else ()
             for part in self._contents(value, names):
-                yield from self._parts(part, _names(value.__code__) if _is_function(value) else ())
+                yield from self._parts(part, inner)
 
     def _contents(self, value: Any, names: tuple[str, ...]) -> list[Any]:
         if isinstance(value, tuple | list | dict):
@@ -101,13 +104,13 @@ class Digest:
                 return [value.__name__]
             return [vars(value)[name] for name in names if name in vars(value)]
         is_users = self._is_users(sys.modules.get(getattr(value, "__module__", None) or ""))
-        if _is_function(value) and (is_users or value.__closure__):
+        if isinstance(value, FunctionType) and (is_users or value.__closure__):
             cells = []
             for cell in value.__closure__ or ():
                 with suppress(ValueError):
                     cells.append(cell.cell_contents)
-            names = _names(value.__code__) if is_users else ()
-            used = [value.__globals__[name] for name in names if name in value.__globals__]
+            read = _globals(value.__code__) if is_users else []
+            used = [value.__globals__[name] for name in read if name in value.__globals__]
             return [value.__code__, value.__defaults__, value.__kwdefaults__, *cells, *used]
         if isinstance(value, type) and is_users and value.__module__ != "builtins":
             return [*value.__bases__, *(v for k, v in vars(value).items() if k not in UNSEEN)]
@@ -130,13 +133,14 @@ class Digest:
         return True
 
 
-def _is_function(value: Any) -> bool:
-    return isinstance(value, FunctionType)
-
-
 def _names(code: CodeType) -> tuple[str, ...]:
     inner = (_names(const) for const in code.co_consts if isinstance(const, CodeType))
     return sum(inner, code.co_names)
+
+
+def _globals(code: CodeType) -> list[str]:
+    own = [i.argval for i in dis.get_instructions(code) if i.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
+    return sum((_globals(const) for const in code.co_consts if isinstance(const, CodeType)), own)
 
 
 def _name(function: Any) -> str:

@@ -18,11 +18,21 @@ from unittest.mock import patch
 
 import pandas as pd
 import papermill
+from matplotlib.figure import Figure
 from nbclient.exceptions import DeadKernelError
 
-from mplib.experiments import figures
+from mplib.experiments import figures, phases
 from mplib.experiments.sweeps import TABLE_NAME
-from mplib.workflow.parameters import assignments, axis, check, locate, names, read_grid, typed
+from mplib.workflow.parameters import (
+    assignments,
+    axis,
+    check,
+    declared,
+    locate,
+    names,
+    read_grid,
+    typed,
+)
 from mplib.workflow.workspace import output_folder
 
 __all__ = ["assignments", "execute", "locate", "names", "own_kernel", "read_grid", "sweep", "typed"]
@@ -111,12 +121,22 @@ def sweep(notebook: str, grid: Mapping[str, Any], parameters: Mapping[str, Any])
     if tables:
         _set_aside(folder, "earlier", COMBINED[:3])
         pd.concat(tables).to_csv(combined, index=False)
-        if figure := figures.plot_combined(pd.read_csv(combined)):
+        if figure := _plot(pd.read_csv(combined), declared(name)[0] | fixed):
             figures.save(figure, folder, "combined")
     if failures:
         done = f"{len(tables)} combinations are in {combined}. " if tables else ""
         raise ValueError("\n".join([f"{done}{len(failures)} failed:", *failures]))
     return combined
+
+
+def _plot(table: pd.DataFrame, parameters: Mapping[str, Any]) -> Figure | None:
+    """Draw a combined table, if it holds success rates."""
+    figures.use_style()
+    if {parameters.get("x"), parameters.get("y")} <= set(table):
+        return phases.plot_contours(table, parameters["x"], parameters["y"])
+    if "mean_symmetric_difference" in table:
+        return figures.plot_sweep(table)
+    return figures.plot_against_beta(table, "beta", "fixed β") if "adaptive_rate" in table else None
 
 
 def _make_room(folder: Path, runs: list[str], description: str) -> None:
