@@ -145,13 +145,24 @@ for drift, seed in product([0.0, 0.4], range(trials)):
 scores["steps, of 3"] = pd.DataFrame(rows).T.groupby(level=[0, 1]).mean()
 scores["steps, of 3"].round(1)
 
+# %% tags=["remove-input"]
+workspace.findings(
+    trials == 10,
+    """
+Without a drift the methods are level, and `mplib` needs no count. With one, ruptures spends breaks on
+the drift, and `mplib` finds more when told the size. Left to itself it takes most steps for drift: it
+reports nothing false, but **finds less than ruptures**.
+""",
+)
+
 # %% [markdown]
 # ## Peaks on a smooth baseline
 #
 # Six positive peaks of known shape stand on a curved baseline, as in a spectrum. The baseline gets a
 # penalty on its second differences. The usual way is to remove the baseline first, here by arPLS
-# from pybaselines, and then run a positive Lasso. We give that an oracle: of seven stiffnesses, each
-# problem uses the one that finds most peaks. It keeps the six largest local maxima of the coefficients.
+# (Baek, Park, Ahn and Choo, 2015) from pybaselines, and then run a positive Lasso. We give that an
+# oracle: of seven stiffnesses, each problem uses the one that finds most peaks. It keeps the six largest
+# local maxima of the coefficients.
 
 # %%
 A, R = bell(200, 2.5), np.diff(np.eye(200), 2, axis=0)
@@ -192,11 +203,20 @@ axes[0].plot(
 axes[0].plot(rival[2] + A @ rival[1], "--", color=BLUE, lw=1, label="arPLS and Lasso")
 axes[0].plot(truth, y[truth] + 0.8, "kv", ms=3, label="true peaks")
 axes[0].set(xlabel="channel", ylabel="intensity")
-axes[0].legend()
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower left", ncols=3)
 mplib.plot_tiling(tiling, axes[1], highlight=choice)
 figures.save(figure, folder, "peaks")
 scores["peaks, of 6"] = pd.DataFrame(rows).T.groupby(level=[0, 1]).mean()
 scores["peaks, of 6"].round(1)
+
+# %% tags=["remove-input"]
+workspace.findings(
+    trials == 10,
+    """
+Told the size, `mplib` equals the rival and its oracle, with no stiffness to tune. It does not beat
+it. Without the size, and at the stronger noise, it **misses one or two of the six peaks**.
+""",
+)
 
 # %% [markdown]
 # ## Point sources on a diffuse background
@@ -250,3 +270,19 @@ figures.save(figure, folder, "sources")
 scores["sources, of 5"] = pd.DataFrame(rows).T.groupby(level=[0, 1]).mean()
 pd.concat(scores, names=["study", "setting", "method"]).to_csv(folder / "applications.csv")
 scores["sources, of 5"].round(1)
+
+# %% tags=["remove-input"]
+workspace.findings(
+    trials == 10,
+    """
+`mplib` finds every added source, faint ones too, but reports as many other points: the sky's own
+compact light is not smooth enough for $Dv$. Told to keep five, it keeps some of those in place of faint
+sources, and then **loses to the filter**. The filter is also far faster.
+""",
+)
+
+# %% [markdown]
+# **The largest practical picture is about 64 × 64.** $A$ and $D$ are held dense, with a row and a column
+# for each pixel, so memory grows with the fourth power of the side and time with up to the sixth. On one
+# core, this study takes 0.4 s at 24 × 24, 14 s and 0.9 GB at 48 × 48, and 87 s and 2.2 GB at 64 × 64.
+# Cut a larger picture into overlapping parts.

@@ -134,6 +134,16 @@ Lasso cost the same, within the noise of a single measurement.
 # %%
 ill_posed.set_index(["problem", "range"]).round(2)
 
+# %% tags=["remove-input"]
+workspace.findings(
+    not measure,
+    """
+With `"auto"`, the exact answer takes under half the grid's time on the blur and the wavelet, and
+somewhat more than the grid on the Laplace transform. Over the whole range the grid is 7 to 45 times as
+fast, but finds the support of only one tile in 7 to 14.
+""",
+)
+
 # %% [markdown]
 # ## At ten times the size
 #

@@ -259,7 +259,7 @@ pd.DataFrame(rates).round(2)
 # | OMP is best on Gaussian matrices | Holds among the paper's methods |
 # | The tiling beats OMP on circulant matrices | Holds for the published draws. With independent ones the two are level |
 # | The tiling beats L1IHT | Holds for L1IHT as published. With both terms scaled, it holds only on Gamma/Gaussian matrices, and for the published circulant draws |
-# | On Gamma/Gaussian matrices the pLasso breaks down, and the tiling is far ahead of all others | Holds under both protocols, among the paper's methods. This is its main result. OMP after whitening at a well-chosen β does better still ([control](whitened_omp.ipynb)) |
+# | On Gamma/Gaussian matrices the pLasso breaks down, and the tiling is far ahead of all others | Holds under both protocols, among the paper's methods. This is its main result. OMP after whitening at a β picked in hindsight does as well: 0.87 against 0.83 ([control](whitened_omp.ipynb)) |
 # | The tiling is the most consistent method across matrix types | Holds among the paper's methods, with an oracle to pick the tile |
 # | The ratio finds the true support in many cases | Holds: nearly always on well-conditioned matrices, and less often on Gamma/Gaussian ones |
 # | The pLasso shows no drop on nearly square Gaussian matrices at σ = 0.02 | Holds (`dimension`) |

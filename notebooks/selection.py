@@ -291,8 +291,8 @@ workspace.findings(
     """
 From 30 entries on, the truth is never a tile, and by 50 every kind of OMP mostly fails. With the size
 known, refinement holds out to a quarter of the rows, and there the best tile is a better start than
-the empty support. With the size unknown and only the tests as a charge, it breaks down at 50 and 60
-entries. That is the fault of the score and not of the search: the tests add up to more than the truth
+the empty support. With the size unknown and only the tests as a charge, it falls to 0.50 at 50 entries
+and to 0 at 60. That is the fault of the score and not of the search: the tests add up to more than the truth
 gains over the empty support. The credit for the order mends it. With 20 trials, these rates are good
 to about ±0.2.
 """,
@@ -357,3 +357,13 @@ ax.set(xlabel="stated probability", ylabel="share that is true")
 ax.legend()
 figures.save(figure, folder, "calibration")
 pd.DataFrame(quality).round(2)
+
+# %% tags=["remove-input"]
+workspace.findings(
+    defaults,
+    """
+Both methods lie near the diagonal. `mplib` has the lower log-loss, 14.8 against 17.6. It is the more
+cautious: SuSiE reports 123 sets, of which 0.91 hold a true column, and `mplib` 95, which all do. These
+data follow our model, which favours us.
+""",
+)

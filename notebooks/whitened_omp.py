@@ -65,6 +65,16 @@ paper = rates([point for name in EXPERIMENTS for point in design(name, **gamma)]
 table = paper.pivot_table("success_rate", "method", "experiment", sort=False)
 table.assign(all=paper.groupby("method").success_rate.mean()).round(2)
 
+# %% tags=["remove-input"]
+workspace.findings(
+    trials == 100,
+    """
+**Here whitening is all of the lead.** At one well-chosen β, OMP recovers 0.87 of the supports. That
+equals refinement, and is above the 0.83 of the tiling with its oracle. But the β must be well chosen:
+at β = 0 OMP gets 0.23, little more than the 0.18 it gets on the raw data.
+""",
+)
+
 # %% [markdown]
 # ## Where β earns its cost
 #
@@ -82,3 +92,19 @@ figures.save(
     figures.plot_sweep(noisy.drop(columns=["mean_seconds"]), x="sigma"), folder, "whitened_omp"
 )
 noisy.pivot_table("success_rate", ["matrix", "n", "method"], "sigma", sort=False).round(2)
+
+# %% tags=["remove-input"]
+workspace.findings(
+    trials == 100,
+    """
+Without measurement noise, β = 0 is right and OMP needs nothing more. On Gamma/Gaussian matrices it
+fails from σ = 0.02 on. The fixed β keeps up with refinement to σ = 0.05, near the level at which it
+was picked, and then falls behind: at σ = 0.2 it recovers 0.08 to 0.18 of the Gamma/Gaussian problems,
+against 0.62 to 0.90. On the nearly square Gaussian matrices, whitening at that noise is worse than
+none at all.
+
+So an adaptive β earns its cost **when the noise level is not known**. Near the level for which its β
+was tuned, and told the size, whitened OMP is as good on these problems, and cheaper. With 40 trials,
+rates are good to about ±0.15.
+""",
+)
