@@ -145,7 +145,7 @@ def _globals(code: CodeType) -> list[str]:
 
 def _name(function: Any) -> str:
     if isinstance(function, partial):
-        simple = (f"{k}={v}" for k, v in function.keywords.items() if np.isscalar(v))
+        simple = (f"{k}={v!s}" for k, v in function.keywords.items() if np.isscalar(v))
         return f"{_name(function.func)}({', '.join(simple)})"
     return str(getattr(function, "__name__", type(function).__name__))
 
