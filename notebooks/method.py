@@ -531,7 +531,7 @@ figures.save(ax.figure, folder, "diabetes")
 #
 # **1.** Find a formula for the first knot $\alpha_0(\beta)$, the lower boundary of the root.
 
-# %% tags=["hide-cell"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 1
 # With u = 0 the conditions read |c_j| ≤ α, so the knot is the largest |c_j|.
 for b in (0.01, 1.0, 100.0):
@@ -541,7 +541,7 @@ for b in (0.01, 1.0, 100.0):
 # %% [markdown]
 # **2.** Suppose that the rows of $A$ are orthonormal. What does the tiling look like?
 
-# %% tags=["hide-cell"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 2
 # The whitening is a multiple of the identity, so β only rescales α: every tile spans all β.
 flat = mplib.support_tiling(np.linalg.qr(A.T).Q.T, y, 4)
@@ -550,7 +550,7 @@ assert all((tile.beta_min, tile.beta_max) == (0, np.inf) for tile in flat.tiles)
 # %% [markdown]
 # **3.** Show that $|v_j| \le \alpha/\beta$, with equality wherever $u_j \ne 0$.
 
-# %% tags=["hide-cell"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 3
 # βv is the correlation with the residual, which is at most α in size and is ±α on the support.
 u, v = tiling.solution(0.5, 0.02)
@@ -560,7 +560,7 @@ assert np.abs(v).max() <= 0.04 + 1e-9 and np.allclose(v[u != 0], 0.04 * np.sign(
 # **4.** You change units, so that $A$ becomes $10A$ and $y$ becomes $3y$. Where does the point
 # $(\beta, \alpha)$ move?
 
-# %% tags=["hide-cell"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 4
 # u and v scale by 3/10. All three terms of J scale alike if β grows by 10² and α by 10 · 3.
 scaled = mplib.support_tiling(10 * A, 3 * y, MAX_SUPPORT)
@@ -572,7 +572,7 @@ assert np.allclose(
 # **5.** The elastic net puts both penalties on one vector. Its solutions are sparse, while $u + v$ is not.
 # For $A = I$, find $u$ and $v$ in closed form, and say which entries of $u + v$ are zero.
 
-# %% tags=["hide-cell"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 5
 # u is y soft-thresholded at α(1 + β)/β, and v = (y − u)/(1 + β). So u + v is zero only where y is.
 u, v = mplib.support_tiling(np.eye(6), y, 6).solution(2.0, 0.4)
@@ -583,7 +583,7 @@ assert np.allclose(v, (y - u) / 3) and (u + v).all() and not u.all()
 # **6.** How many values of β, evenly spaced in $\log \beta$, are sure to meet the true support in the
 # first picture of a tiling?
 
-# %% tags=["hide-cell"] jupyter={"source_hidden": true}
+# %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 6
 # The step must be no longer than the widest of its tiles.
 widest = max(

@@ -189,6 +189,8 @@ def test_the_book_works_from_disk(page, site):
 def test_lab_runs_the_method_notebook_behind_a_token(page, tmp_path, monkeypatch):
     copy = tmp_path / "project"
     shutil.copytree(ROOT / "notebooks", copy / "notebooks")
+    # As after a refresh, or a slow checkout.
+    os.utime(copy / "notebooks" / "method.py", (1e9, 1e9))
     for name in ("tasks.py", "pyproject.toml"):
         shutil.copy(ROOT / name, copy)
     for name in ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
@@ -207,7 +209,7 @@ def test_lab_runs_the_method_notebook_behind_a_token(page, tmp_path, monkeypatch
         page.goto(url)
         page.get_by_text("Python 3 | Idle").wait_for()
         page.get_by_role("menuitem", name="Run", exact=True).click()
-        page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+        page.locator('.lm-Menu-item[data-command="runmenu:run-all"]').click()
         for _ in range(600):
             if list(tmp_path.glob("runs/method/diabetes.png")):
                 break
