@@ -21,6 +21,7 @@ bibtex_bibfiles, bibtex_default_style = ["references.bib"], "plain"
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 napoleon_use_ivar = True
 html_theme, html_title, html_copy_source = "furo", "mplib", False
+html_static_path, html_css_files = ["book.css"], ["book.css"]
 # Summaries fetch each page, which a browser refuses on disk.
 html_show_search_summary = False
 

@@ -73,7 +73,7 @@ best.rename(columns=columns).set_index(["matrix", "σ"])[["best β", "its rate",
 # %%
 fixed["shortfall"] = fixed.adaptive_rate - fixed.success_rate
 worst = fixed.groupby(["matrix", "beta"], sort=False).shortfall.max()
-worst[worst.groupby("matrix", sort=False).idxmax()].reset_index("beta").map("{:.2g}".format)
+worst[worst.groupby("matrix", sort=False).idxmin()].reset_index("beta").map("{:.2g}".format)
 
 # %% tags=["remove-input"]
 workspace.findings(
