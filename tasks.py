@@ -5,6 +5,7 @@ and hands over to Invoke there. In a ready environment, `invoke TASK` does the s
 """
 
 import hashlib
+import logging
 import os
 import platform
 import signal
@@ -77,6 +78,8 @@ def plain_errors() -> Iterator[None]:
     except (ValueError, OSError, ImportError) as error:
         raise Exit(str(error), code=1) from error
     except KeyboardInterrupt:
+        # papermill leaves its task behind, whose traceback asyncio would log at exit.
+        logging.getLogger("asyncio").disabled = True
         raise Exit("Interrupted. The same command resumes a sweep.", code=130) from None
 
 

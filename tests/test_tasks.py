@@ -1,12 +1,16 @@
 """The commands, run as a user runs them."""
 
+import os
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import LocalCluster
 from jupyter_client.kernelspec import KernelSpecManager
 from nbclient.exceptions import DeadKernelError
 
@@ -168,3 +172,39 @@ def test_the_kernel_is_this_interpreter_whatever_is_installed(tmp_path, monkeypa
 
 def test_a_flag_given_as_text_is_read():
     assert [as_flag("flag", text) for text in ("false", "True", 0)] == [False, True, False]
+
+
+def stopped_midway(folder, stop, *parameters):
+    """Start a long sweep, call `stop` once it has rows, and return its exit code and messages."""
+    small = ["m=40", "n=80", "support_size=4", "sigmas=0.1", "matrices=gaussian", "trials=2000"]
+    options = [f"--parameter={p}" for p in (*small, "protocol=independent", *parameters)]
+    command = [sys.executable, "-m", "invoke", "--search-root", str(ROOT), "run", "noise", *options]
+    with (log := folder / "log").open("w") as stream:
+        process = subprocess.Popen(
+            [*command, f"--parameter=output={folder}"],
+            stderr=stream,
+            start_new_session=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+        )
+        table = folder / "trials.csv"
+        while process.poll() is None and not (table.exists() and table.stat().st_size > 10_000):
+            time.sleep(0.1)
+        stop(process)
+        code = process.wait(300)
+    assert len(tables.read_trials(table))
+    return code, log.read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_ctrl_c_ends_in_a_message(tmp_path):
+    code, text = stopped_midway(tmp_path, lambda process: os.killpg(process.pid, signal.SIGINT))
+    assert code == 130 and "Interrupted" in text and "Traceback" not in text
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_a_lost_scheduler_ends_in_a_message(tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        address = f"scheduler={cluster.scheduler_address}"
+        code, text = stopped_midway(tmp_path, lambda _: cluster.close(), address)
+    assert code == 1 and "was lost" in text and "Traceback" not in text

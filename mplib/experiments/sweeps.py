@@ -1,5 +1,7 @@
 """Run the trials of a sweep in parallel, and only those that no table holds yet."""
 
+import asyncio
+import logging
 import os
 import signal
 import warnings
@@ -158,12 +160,18 @@ def _leave_ctrl_c_to_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
+def _is_no_cancellation(record: logging.LogRecord) -> bool:
+    """Drop the traceback that a closing client logs when it gives up on a lost scheduler."""
+    return not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)
+
+
 def _on_dask(jobs: list[Job], scheduler: str) -> Generator[list[Row], None, None]:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
         raise ImportError('A scheduler needs Dask: run pip install ".[cluster]".') from error
 
+    logging.getLogger("distributed.client").addFilter(_is_no_cancellation)
     with Client(scheduler, set_as_default=False) as client:
         if max(client.nthreads().values(), default=1) > 1:
             warnings.warn(
