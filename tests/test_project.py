@@ -33,8 +33,9 @@ def test_each_pair_is_in_sync_and_executed(name):
 
     assert content(script.cells) == content(notebook.cells)
     # JupyterLab refuses a newer .ipynb if even the order of a cell's metadata differs.
-    assert jupytext.writes(script, "py:percent").split("# %%")[1:] == (
-        jupytext.writes(notebook, "py:percent").split("# %%")[1:]
+    assert (
+        jupytext.writes(script, "py:percent").split("# %%")[1:]
+        == (jupytext.writes(notebook, "py:percent").split("# %%")[1:])
     )
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
