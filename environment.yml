@@ -6,7 +6,6 @@ dependencies:
   - python=3.11
   - matplotlib=3.11.2
   - numpy=2.4.6
-  - pandas=3.1.2
   - scikit-learn=1.9.1
   - scipy=1.17.1
   - seaborn=0.13.2
