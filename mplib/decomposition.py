@@ -98,10 +98,18 @@ def _decompose(A: Floats) -> Decomposition:
         U, singular, _ = linalg.svd(A, full_matrices=False, lapack_driver="gesvd")
         kept = singular > cutoff * singular[0]
         return Decomposition(U[:, kept], singular[kept] ** 2, A.T @ U[:, kept])
-    if A.shape[0] <= A.shape[1]:
+    if np.array_equal(A[0], A[:, 0]) and np.array_equal(A, A.T):
+        # As for most blurs. Nothing is squared, so nothing needs repair.
+        values, U = np.linalg.eigh(A)
+        order = np.argsort(np.abs(values))
+        order = order[np.abs(values[order]) > cutoff * np.abs(values).max()]
+        U, eigenvalues = U.take(order, axis=1), values[order] ** 2
+        V = U * np.sign(values[order])
+    elif A.shape[0] <= A.shape[1]:
         return Decomposition(*_decompose_wide(A, cutoff))
-    V, eigenvalues, U = _decompose_wide(A.T, cutoff)
-    U /= np.sqrt(eigenvalues)
+    else:
+        V, eigenvalues, U = _decompose_wide(A.T, cutoff)
+        U /= np.sqrt(eigenvalues)
     # A column of zeros must not turn into a direction of pure rounding.
     return Decomposition(U, eigenvalues, V * np.sqrt(eigenvalues) * A.any(axis=0, keepdims=True).T)
 

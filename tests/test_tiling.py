@@ -196,6 +196,19 @@ def test_the_decomposition_keeps_singular_values_that_squaring_loses(shape):
     assert np.allclose(found.basis.T @ found.basis, np.eye(90), rtol=0, atol=1e-9)
 
 
+def test_a_symmetric_matrix_gives_the_tiles_of_its_shuffled_rows():
+    rng, values = np.random.default_rng(0), np.geomspace(1e-11, 1, 90) * np.resize([1, -1], 90)
+    vectors = np.linalg.qr(rng.standard_normal((150, 90))).Q
+    A = np.pad(vectors * values @ vectors.T, (0, 1))
+    A, y, rows = (A + A.T) / 2, rng.standard_normal(151), rng.permutation(151)
+    found = decompose(A)
+    assert np.allclose(np.sqrt(found.eigenvalues), np.abs(values), rtol=1e-4, atol=0)
+    assert np.allclose(found.basis @ found.columns.T, A, rtol=0, atol=1e-14)
+    assert not found.columns[-1].any() and not decompose(0 * A).eigenvalues.size
+    ours, shuffled = (mplib.support_tiling(A[k], y[k], 5, (1e-8, 1)) for k in (slice(None), rows))
+    assert patterns(ours) == patterns(shuffled)
+
+
 def test_memory_stays_far_below_an_n_by_n_matrix():
     A, y = spread_problem(0, 50, 30_000)
     tracemalloc.start()

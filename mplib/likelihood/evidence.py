@@ -29,9 +29,11 @@ class Evidence:
 
     def squares(self, supports: Sequence[Support], beta: float) -> Floats:
         """Return the residual sum of squares of each support at one β."""
-        weights, inside = self.weights(beta), np.empty(len(supports))
-        for rows, _, residuals in fits(self.family, supports, weights):
-            inside[rows] = residuals**2 @ weights
+        weights = self.weights(beta)
+        inside = np.full(len(supports), self.family.datum**2 @ weights)
+        fitted = np.flatnonzero(list(map(len, supports)))
+        for rows, _, residuals in fits(self.family, list(filter(None, supports)), weights):
+            inside[fitted[rows]] = residuals**2 @ weights
         return self._squares(inside, np.asarray(beta), weights)
 
     def passing(

@@ -25,6 +25,7 @@ class Moves:
         self.total = float(datum @ self.family.datum)
         self._rows: dict[int, Floats] = {}
         self._grown: dict[Support, Support] = {}
+        self._whitenings: dict[Support, Floats] = {}
 
     def grown(self, support: Support) -> Support:
         """Add the column that lowers the residual most, if any does."""
@@ -119,12 +120,14 @@ class Moves:
 
     def _whitening(self, support: Support) -> Floats:
         """Return W with WᵀW = G_II⁻¹, leaving out directions that rounding has lost."""
-        self._fetch(support)
-        index = np.array(support, dtype=np.intp)
-        gram = np.array([self._rows[j][index] for j in support]).reshape(len(index), len(index))
-        values, vectors = np.linalg.eigh(gram)
-        kept = values > TWIN**2 / 100
-        return np.asarray(vectors[:, kept].T / np.sqrt(values[kept])[:, None], dtype=np.float64)
+        if support not in self._whitenings:
+            self._fetch(support)
+            index = np.array(support, dtype=np.intp)
+            gram = np.array([self._rows[j][index] for j in support]).reshape(len(index), len(index))
+            values, vectors = np.linalg.eigh(gram)
+            kept = values > TWIN**2 / 100
+            self._whitenings[support] = vectors[:, kept].T / np.sqrt(values[kept])[:, None]
+        return self._whitenings[support]
 
     def _fetch(self, columns: Iterable[int]) -> None:
         """Compute the missing rows of the Gram matrix of the normalised columns."""
