@@ -139,8 +139,9 @@ workspace.findings(
     not measure,
     """
 With `"auto"`, the exact answer takes under half the grid's time on the blur and the wavelet, and
-somewhat more than the grid on the Laplace transform. Over the whole range the grid is 7 to 45 times as
-fast, but finds the support of only one tile in 7 to 14.
+nearly twice its time on the Laplace transform. The first two are symmetric, which makes their
+decomposition cheaper. Over the whole range the grid is 9 to 74 times as fast, but finds the support of
+only one tile in 7 to 14.
 """,
 )
 
