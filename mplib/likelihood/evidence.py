@@ -29,11 +29,9 @@ class Evidence:
 
     def squares(self, supports: Sequence[Support], beta: float) -> Floats:
         """Return the residual sum of squares of each support at one β."""
-        weights = self.weights(beta)
-        inside = np.full(len(supports), self.family.datum**2 @ weights)
-        fitted = np.flatnonzero(list(map(len, supports)))
-        for rows, _, residuals in fits(self.family, list(filter(None, supports)), weights):
-            inside[fitted[rows]] = residuals**2 @ weights
+        weights, inside = self.weights(beta), np.empty(len(supports))
+        for rows, _, residuals in fits(self.family, supports, weights):
+            inside[rows] = residuals**2 @ weights
         return self._squares(inside, np.asarray(beta), weights)
 
     def passing(
@@ -156,6 +154,9 @@ def fits(
     by_size = defaultdict(list)
     for row, support in enumerate(supports):
         by_size[-len(support) // PADDING].append(row)
+    # Every score compares with the empty support, which needs no solve.
+    if empty := by_size.pop(0, None):
+        yield np.array(empty), np.empty((len(empty), 0)), np.tile(family.datum, (len(empty), 1))
     for group in by_size.values():
         size = max(len(supports[row]) for row in group)
         batches = 1 + len(group) * (size**2 + len(weights)) // BLOCK
