@@ -1,5 +1,8 @@
+from functools import partial
+
 import matplotlib
 import pytest
+from distributed import LocalCluster
 from hypothesis import settings
 
 matplotlib.use("Agg")
@@ -11,3 +14,9 @@ settings.load_profile("seeded")
 def runs(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLIB_RUNS", str(tmp_path / "runs"))
     return tmp_path / "runs"
+
+
+@pytest.fixture
+def local_cluster():
+    """Makes a quiet Dask cluster that listens on this computer only."""
+    return partial(LocalCluster, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50)

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import LocalCluster
 from sklearn.linear_model import orthogonal_mp
 
 from mplib.experiments import (
@@ -41,7 +40,7 @@ def first_columns(rng, model, scale=1.0):
     return A, scale * A[:, : model.support_size].sum(axis=1), range(model.support_size)
 
 
-def test_own_functions_get_the_same_problems_everywhere():
+def test_own_functions_get_the_same_problems_everywhere(local_cluster):
     def pursuit(A, y, size):
         centred = A - A.mean(axis=0)
         return np.flatnonzero(
@@ -52,9 +51,8 @@ def test_own_functions_get_the_same_problems_everywhere():
     here = sweep(points, 3, methods=["omp", pursuit])
     ours, theirs = (rows.symmetric_difference.tolist() for _, rows in here.groupby("method"))
     assert ours == theirs and len(ours) == 24
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
-        LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+        local_cluster(n_workers=1, threads_per_worker=2) as cluster,
         pytest.warns(UserWarning, match="several threads"),
     ):
         far = sweep(points, 3, methods=["omp", pursuit], scheduler=cluster.scheduler_address)

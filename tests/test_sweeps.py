@@ -6,7 +6,6 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import LocalCluster
 from scipy.stats import binomtest
 
 import mplib
@@ -172,10 +171,9 @@ def test_the_spot_check_notices_a_wrong_table():
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-def test_dask_gives_the_same_table_when_a_worker_is_killed(tmp_path):
+def test_dask_gives_the_same_table_when_a_worker_is_killed(tmp_path, local_cluster):
     points, path = small(protocol="independent"), tmp_path / "trials.csv"
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with local_cluster(n_workers=2, threads_per_worker=1) as cluster:
         victim, rows_at_kill = cluster.workers[0].pid, []
 
         def kill_midway():

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import LocalCluster
 from jupyter_client.kernelspec import KernelSpecManager
 from nbclient.exceptions import DeadKernelError
 
@@ -19,11 +18,11 @@ from mplib.experiments.parsing import as_flag, parse
 from mplib.workflow import notebooks, reproduction, workspace
 
 ROOT = Path(__file__).parents[1]
+INVOKE = [sys.executable, "-m", "invoke", "--search-root", str(ROOT)]
 
 
 def invoke(folder, *arguments):
-    command = [sys.executable, "-m", "invoke", "--search-root", str(ROOT), *arguments]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    return subprocess.run([*INVOKE, *arguments], cwd=folder, capture_output=True, text=True)
 
 
 @pytest.mark.parametrize(
@@ -178,10 +177,9 @@ def stopped_midway(folder, stop, *parameters):
     """Start a long sweep, call `stop` once it has rows, and return its exit code and messages."""
     small = ["m=40", "n=80", "support_size=4", "sigmas=0.1", "matrices=gaussian", "trials=2000"]
     options = [f"--parameter={p}" for p in (*small, "protocol=independent", *parameters)]
-    command = [sys.executable, "-m", "invoke", "--search-root", str(ROOT), "run", "noise", *options]
     with (log := folder / "log").open("w") as stream:
         process = subprocess.Popen(
-            [*command, f"--parameter=output={folder}"],
+            [*INVOKE, "run", "noise", *options, f"--parameter=output={folder}"],
             stderr=stream,
             start_new_session=True,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
@@ -202,9 +200,8 @@ def test_ctrl_c_ends_in_a_message(tmp_path):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-def test_a_lost_scheduler_ends_in_a_message(tmp_path):
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+def test_a_lost_scheduler_ends_in_a_message(tmp_path, local_cluster):
+    with local_cluster(n_workers=1, threads_per_worker=1) as cluster:
         address = f"scheduler={cluster.scheduler_address}"
         code, text = stopped_midway(tmp_path, lambda _: cluster.close(), address)
     assert code == 1 and "was lost" in text and "Traceback" not in text
