@@ -19,9 +19,9 @@ from mplib import selection
 from mplib.experiments import figures, run_sweep
 
 RELEASED = Path(__file__).parent / "released"
-VERSIONS = ("1.0.0", "1.1.0", "1.2.0")
+VERSIONS = ("1.0.0", "1.1.0", "1.2.0", "1.3.0")
 ARCHIVES = [zipfile.ZipFile(RELEASED / f"{version}.zip") for version in VERSIONS]
-SAMPLES, SAMPLES_1_1, SAMPLES_1_2 = ARCHIVES
+SAMPLES, SAMPLES_1_1, SAMPLES_1_2, SAMPLES_1_3 = ARCHIVES
 # Undocumented helpers that have no equal any more.
 GONE = {"products", "column_names", "fill_gaps", "Trial", "run_trials"}
 GONE |= {"Measurements", "measurements", "hides_a_mean", "Forwarder", "old_names"}
@@ -77,14 +77,14 @@ def test_the_general_model_of_1_1_answers_as_before():
     assert model.fit(X, answers["y"]).get_params()["level"] == 0.02
 
 
-@pytest.fixture(scope="module")
-def of_1_2():
-    return pickle.loads(SAMPLES_1_2.read("objects.pickle"))
+@pytest.fixture(scope="module", params=[SAMPLES_1_2, SAMPLES_1_3], ids=["1.2", "1.3"])
+def stored(request):
+    return pickle.loads(request.param.read("objects.pickle"))
 
 
 @pytest.mark.parametrize("name", ["small convolution", "large convolution", "outliers"])
-def test_a_tiling_of_1_2_answers_as_before(of_1_2, name):
-    old = of_1_2[name]
+def test_a_later_tiling_answers_as_before(stored, name):
+    old = stored[name]
     tiling = old["tiling"]
     assert len(tiling.tiles) == old["tiles"] and tiling.verify()
     assert tiling.locate(*old["point"]).support == old["located"]
@@ -95,8 +95,8 @@ def test_a_tiling_of_1_2_answers_as_before(of_1_2, name):
         assert choice.outliers == ((7,) if name == "outliers" else ())
 
 
-def test_an_estimator_of_1_2_keeps_its_outliers(of_1_2):
-    old = of_1_2["estimator"]
+def test_a_later_estimator_keeps_its_outliers(stored):
+    old = stored["estimator"]
     model = old["model"]
     assert np.allclose(model.predict(old["X"], return_std=True), old["predictions"])
     assert model.outliers_.tolist() == [7] and model.tiling_.outliers == (7,)
@@ -105,8 +105,8 @@ def test_an_estimator_of_1_2_keeps_its_outliers(of_1_2):
     assert model.fit(old["X"], old["y"]).outliers_.tolist() == [7]
 
 
-def test_points_of_1_2_draw_the_same_problems(of_1_2):
-    old = of_1_2["points"]
+def test_pickled_points_draw_the_same_problems(stored):
+    old = stored["points"]
     # A function is pickled as bytecode, which only the Python that wrote it can run.
     first = 0 if sys.version_info[:2] == (3, 11) else 1
     points = old["points"][first:]
@@ -118,6 +118,12 @@ def test_points_of_1_2_draw_the_same_problems(of_1_2):
         )
     trials = run_sweep(points, 2, methods="omp", workers=1, progress=False)
     assert trials.success.notna().sum() == 2 * len(points)
+
+
+def test_a_tiling_of_1_3_keeps_the_choice_that_auto_made():
+    old = pickle.loads(SAMPLES_1_3.read("objects.pickle"))["auto"]
+    assert old["tiling"].verdict.support == old["support"]
+    assert mplib.select_support(old["tiling"]).support == old["support"]
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -136,7 +142,23 @@ def test_the_selector_of_1_0_takes_a_tiling(old):
     assert selector.by_evidence(candidates, True) == old["choice"].support
 
 
-COPIES = [(z, name) for z in ARCHIVES for name in z.namelist() if name.endswith(".py")]
+def code_of(source):
+    cells = jupytext.reads(source.decode(), "py:percent").cells
+    return [cell.source for cell in cells if cell.cell_type == "code"]
+
+
+def differs_from_today(release, name):
+    today = RELEASED.parents[1] / "notebooks" / name
+    return code_of(release.read(name)) != code_of(today.read_bytes())
+
+
+# A copy that has today's code already runs under nbval.
+COPIES = [
+    (release, name)
+    for release in ARCHIVES
+    for name in release.namelist()
+    if name.endswith(".py") and differs_from_today(release, name)
+]
 
 
 @pytest.mark.slow
@@ -144,8 +166,7 @@ COPIES = [(z, name) for z in ARCHIVES for name in z.namelist() if name.endswith(
     ("release", "name"), COPIES, ids=lambda value: Path(getattr(value, "filename", value)).stem
 )
 def test_a_copied_notebook_runs(release, name, tmp_path, monkeypatch, runs):
-    cells = jupytext.reads(release.read(name).decode(), "py:percent").cells
-    code = [cell.source for cell in cells if cell.cell_type == "code"]
+    code = code_of(release.read(name))
     # Lighter parameters, for the notebooks that have them. These matrices have stored trials.
     matrix = "gaussian" if "phase" in name else "circulant"
     code.insert(1, f"matrices, resamples = [{matrix!r}], 2")
