@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mplib.base.arrays import Floats
+from mplib.base.arrays import EPS, Floats
 
 # Off centre, so that a symmetric problem never has a crossing exactly there. Any such value
 # serves.
@@ -19,8 +19,6 @@ PROBE = -0.0573591
 # the benchmark; a bound on the curvature catches what lies between steps. Time.
 WALKS = np.linspace(PROBE, [-1.0, 1.0], 17).T
 STRIDE = float(np.abs(np.diff(WALKS)).max())
-# From this many points on, powers of a rotation are faster than cosines. Tuned. Time.
-MANY_POINTS = 100
 # Derived: even pure bisection takes a step of a walk to below EPS in this many. Correctness.
 NEWTON_STEPS = 50
 
@@ -34,11 +32,7 @@ def node_count(width: float, error: float) -> int:
 def basis(x: Floats, count: int) -> Floats:
     """Return the first `count` Chebyshev polynomials at x, along a new last axis."""
     angles = np.arccos(np.minimum(np.maximum(x, -1.0), 1.0))
-    if angles.size < MANY_POINTS:
-        return np.cos(angles[..., None] * np.arange(count))
-    powers = np.empty((*angles.shape, count), dtype=np.complex128)
-    powers[..., 0], powers[..., 1:] = 1.0, np.exp(1j * angles)[..., None]
-    return np.ascontiguousarray(np.cumprod(powers, axis=-1, out=powers).real)
+    return np.cos(angles[..., None] * np.arange(count))
 
 
 class Interpolation:
@@ -48,6 +42,8 @@ class Interpolation:
         self.count = count
         self.nodes = np.asarray(chebyshev.chebpts2(count), dtype=np.float64)
         self._transform = np.linalg.inv(basis(self.nodes, count))
+        self._weights = (-1.0) ** np.arange(count)  # of the barycentric formula
+        self._weights[[0, -1]] /= 2
         self._walks = basis(WALKS.ravel(), count).T
         self._derivative = np.pad(chebyshev.chebder(np.eye(count)), ((0, 1), (0, 0))).T
         squares = np.arange(count) ** 2
@@ -55,7 +51,11 @@ class Interpolation:
 
     def at(self, x: Floats) -> Floats:
         """Return the matrices that take node values to values at x, (*x.shape, nodes)."""
-        return basis(x, self.count) @ self._transform
+        # The barycentric formula. At a node, that node's term outweighs all others.
+        distances = x[..., None] - self.nodes
+        distances[distances == 0] = EPS**2
+        terms = self._weights / distances
+        return terms / (terms @ np.ones(self.count))[..., None]
 
     def restriction(self, left: Floats, right: Floats) -> Floats:
         """Return the matrices that take node values to coefficients on each [left, right]."""
