@@ -134,9 +134,7 @@ class Panels:
     def _solve_each(self, panel: Ints, active: Ints, right_sides: Floats) -> tuple[Floats, Floats]:
         """Solve each tile's equations by themselves. Also return G_:I x and G_:I d."""
         stored, slots = self._gram.stored, self._gram.slots[panel[:, None], active]
-        _, nodes, width = stored.shape
-        row_starts = (slots[:, None, :] * nodes + np.arange(nodes)[:, None]) * width
-        gram = stored.take(row_starts[..., None] + active[:, None, None, :])
+        gram = stored[slots[:, :, None], :, active[:, None, :]].transpose(0, 3, 1, 2)
         solutions = solve(gram, right_sides.swapaxes(2, 3)).swapaxes(2, 3)
         x_and_d = np.ascontiguousarray(solutions[:, :, :2])
         return solutions, x_and_d @ stored[slots].swapaxes(1, 2)
