@@ -26,9 +26,9 @@ from mplib.family.cache import GramCache
 PANEL_WIDTH = 2.0
 # Derived: twice `ROUNDING`, below which more nodes would only describe noise. Correctness.
 INTERPOLATION_ERROR = 1e-13
-# The Gram entries of the tiles on one panel, from which on they share an elimination. Tuned on the
-# benchmark, which takes up to 28 % longer if they never do. Time.
-WORTH_SHARING = 3000
+# The tiles on a panel share an elimination if all but the first have so many Gram entries. Tuned
+# on the benchmark. Time.
+WORTH_SHARING = 1000
 
 
 def cut_into_panels(low: float, high: float) -> Floats:
@@ -121,10 +121,21 @@ class Panels:
         lacking = (self._gram.slots[panel[:, None], active] < 0).any(axis=1)
         for index in set(panel[lacking].tolist()):
             self._gram.fetch(active[groups[index]].ravel(), index)
-        if count * size**2 < WORTH_SHARING * len(groups):
-            solutions, images = self._solve_each(panel, active, right_sides)
-        else:
-            solutions, images = self._solve_together(groups, active, signs, right_sides)
+
+        # Some panels are crowded with tiles while others have one or two, so each decides alone.
+        solutions = np.empty(right_sides.shape)
+        images = np.empty((count, nodes, 2, self.working.shape[1]))
+        rest = np.ones(count, dtype=bool)
+        for index, group in groups.items():
+            if (group.stop - group.start - 1) * size**2 >= WORTH_SHARING:
+                solutions[group], images[group] = self._solve_together(
+                    index, active[group], signs[group], right_sides[group]
+                )
+                rest[group] = False
+        if rest.any():
+            solutions[rest], images[rest] = self._solve_each(
+                panel[rest], active[rest], right_sides[rest]
+            )
 
         a = self.correlations[panel]
         a -= images[:, :, 0]
@@ -140,21 +151,13 @@ class Panels:
         return solutions, x_and_d @ stored[slots].swapaxes(1, 2)
 
     def _solve_together(
-        self, groups: dict[int, slice], active: Ints, signs: Floats, right_sides: Floats
+        self, panel: int, active: Ints, signs: Floats, right_sides: Floats
     ) -> tuple[Floats, Floats]:
-        """As `_solve_each`, but eliminate once what all the tiles on a panel share."""
-        solutions = np.empty(right_sides.shape)
-        images = np.empty((*right_sides.shape[:2], 2, self.working.shape[1]))
-        for panel, group in groups.items():
-            # A column is shared if every tile has it with one sign.
-            votes = np.bincount(active[group].ravel(), signs[group].ravel())
-            shared = np.flatnonzero(np.abs(votes) == group.stop - group.start)
-            solved, imaged = solve_overlapping(
-                self._gram.stored,
-                self._gram.slots[panel],
-                active[group],
-                shared,
-                right_sides[group].swapaxes(0, 1),
-            )
-            solutions[group], images[group] = solved.swapaxes(0, 1), imaged.swapaxes(0, 1)
-        return solutions, images
+        """As `_solve_each` for tiles on one panel, but eliminate once what they all share."""
+        # A column is shared if every tile has it with one sign.
+        votes = np.bincount(active.ravel(), signs.ravel())
+        shared = np.flatnonzero(np.abs(votes) == len(active))
+        solutions, images = solve_overlapping(
+            self._gram.stored, self._gram.slots[panel], active, shared, right_sides.swapaxes(0, 1)
+        )
+        return solutions.swapaxes(0, 1), images.swapaxes(0, 1)
