@@ -121,7 +121,8 @@ def _noise(sizes: Floats, gain: Floats, shares: Floats, active: Ints) -> Floats:
     """
     tile = np.arange(len(shares))[:, None]
     x_size, d_size = sizes[:, :1].sum(axis=2), sizes[:, 1:2].sum(axis=2)
-    noise = np.stack([np.broadcast_to(1 + x_size, shares.shape), shares + d_size])
+    noise = np.empty((2, *shares.shape))
+    noise[0], noise[1] = 1 + x_size, shares + d_size
     noise[0, tile, active] = gain + np.sqrt(gain) * x_size
     noise[1, tile, active] = gain * shares[tile, active] + np.sqrt(gain) * d_size
     return noise

@@ -62,9 +62,13 @@ class Piece(NamedTuple):
 
     def label(self, lars: bool) -> SignedSupport:
         """Return the signed support of the tile: after a tie, an active entry may stay at zero."""
-        if lars or not self.degenerate:
-            return self.signed_support
-        return tuple(entry for entry in self.signed_support if entry not in self.degenerate)
+        return _label(self.signed_support, self.degenerate, lars)
+
+
+def _label(signed_support: SignedSupport, degenerate: SignedSupport, lars: bool) -> SignedSupport:
+    if lars or not degenerate:
+        return signed_support
+    return tuple(entry for entry in signed_support if entry not in degenerate)
 
 
 class Samples(NamedTuple):
@@ -198,17 +202,16 @@ class Tracer:
             if is_tie[part] and not (zero_height or is_singular[part]):
                 degenerate = _degenerate_entries(conditions, tile, signed_support, entries[tile])
 
-            threshold *= self.panels.datum_norms[panel]
-            piece = Piece(signed_support, left, right, None, threshold, zero_height, degenerate)
-            is_full = len(piece.label(self.lars)) >= self.max_support
+            child = None
+            is_full = len(_label(signed_support, degenerate, self.lars)) >= self.max_support
             if zero_height or not (path_ends or is_full):
                 child, above_child = pivot(signed_support, entries.item(tile, winner))
                 remembered = above_child if is_tie[part] else NO_TIE  # step 1
                 self._queue(OpenPiece(panel, child, remembered, (left, right)))
-                piece = Piece(
-                    signed_support, left, right, child, threshold, zero_height, degenerate
-                )
-            self.trace.pieces[panel].append(piece)
+            threshold *= self.panels.datum_norms.item(panel)
+            self.trace.pieces[panel].append(
+                Piece(signed_support, left, right, child, threshold, zero_height, degenerate)
+            )
 
     def _samples(
         self,

@@ -210,7 +210,7 @@ def extreme_cells(problem: Problem) -> tuple[Cell, ...]:
     some = A[:: max(1, len(A) // 30)]
     if len(some) < FEWEST_ROWS:
         return ()
-    low, middle, high = np.partition(some, ranks := np.arange(1, 4) * len(some) // 4, axis=0)[ranks]
+    low, middle, high = np.sort(some, axis=0)[np.arange(1, 4) * len(some) // 4]
     farthest = np.maximum(A.max(axis=0) - middle, middle - A.min(axis=0))
     extreme = (high > low) & (farthest > OUTWEIGHS * np.sqrt(len(A)) * (high - low))
     if problem.factors is not None:

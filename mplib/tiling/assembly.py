@@ -71,10 +71,11 @@ def links(pieces: list[Piece]) -> Iterator[EdgePiece]:
     by_support = defaultdict(list)
     for piece in sorted(pieces, key=lambda piece: piece.left):
         by_support[piece.signed_support].append(piece)
+    nothing = frozenset[SignedSupport]()
     for piece in pieces:
         if piece.zero_height:
             continue
-        todo = [(piece.child, piece.left, piece.right, frozenset[SignedSupport]())]
+        todo = [(piece.child, piece.left, piece.right, nothing)]
         while todo:
             signed_support, left, right, passed = todo.pop()
             if signed_support is None or signed_support in passed:
