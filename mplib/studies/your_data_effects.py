@@ -21,15 +21,17 @@ def whole_effects(family: Family, posterior: Posterior, seed: int = 0) -> pd.Dat
     likelihood, rng = ProfileLikelihood(family, (0.0, np.inf)), np.random.default_rng(seed)
     # In the family's basis AAᵀ is diagonal.
     B, eigenvalues, freedom = family.columns, family.eigenvalues, max(likelihood.dimension, 1)
-    squares, samples = B**2, []
+    squares, end = B**2, 0
+    # On a wide table this is by far the largest array, so it is never copied.
+    draws = np.empty((sum(len(u) for _, _, u in joint_draws), len(B)))
     for columns, beta, u in joint_draws:
         inverse, residuals = 1 / (eigenvalues + beta), family.datum - u @ B[columns]
         misfits = residuals**2 @ (beta * inverse) + likelihood.outside
         noise_variances = misfits / rng.chisquare(freedom, len(u))
         variances = np.outer(noise_variances / beta, np.maximum(1 - squares @ inverse, 0))
-        x = rng.normal((residuals * inverse) @ B.T, np.sqrt(variances))
-        x[:, columns] += u
-        samples.append(x)
-    draws = np.concatenate(samples)
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-    return pd.DataFrame({"effect": draws.mean(axis=0), "lower": lower, "upper": upper})
+        start, end = end, end + len(u)
+        draws[start:end] = rng.normal((residuals * inverse) @ B.T, np.sqrt(variances))
+        draws[start:end, columns] += u
+    effect = draws.mean(axis=0)
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0, overwrite_input=True)
+    return pd.DataFrame({"effect": effect, "lower": lower, "upper": upper})
