@@ -87,7 +87,7 @@ class Interpolation:
                     inner[row, side], outer[row, side] = WALKS[side, passed][-1], dip
                     found[row, side] = True
 
-        ends = np.where(found, outer, WALKS[:, -1])
+        ends = np.full(found.shape, [-1.0, 1.0])
         rows = np.nonzero(found)[0]
         if rows.size:
             ends[found] = self._roots(coefficients[rows], inner[found], outer[found], noise[rows])

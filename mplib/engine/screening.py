@@ -16,7 +16,8 @@ from mplib.family import EngineFamily
 # Up to this many columns, screening costs more than it saves. Tuned on the paper's experiments.
 # Time.
 FEW_COLUMNS = 100
-# Columns this close join a working set. Tuned on the benchmark. Time.
+# Columns this close join a working set. Tuned: 0.9 saves 5 % on random matrices, but costs 15 % in
+# second traces if neighbouring columns are strongly correlated. Time.
 KEEP = 0.82
 # A column left out that gets this close forces a new trace. The 5 % to spare must cover what the
 # KKT ratio can gain between samples. Tuned, with the two cells, against searches with no
