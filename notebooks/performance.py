@@ -20,7 +20,8 @@
 # decomposition included, over the time of that line in the same run. Linear algebra has one thread,
 # β runs from 1e-6 to 100, and the true support has `max_support` entries.
 #
-# The figures are read from `figures/data`. To measure your own machine, which takes some minutes,
+# The figures are read from `figures/data`. They come from one run on a shared machine, where a ratio
+# can differ by a third or more between runs. To measure your own machine, which takes some minutes,
 # run `python tasks.py run performance -p measure=true`.
 #
 # The [glossary](../docs/glossary.md) explains the terms, and the names of the methods.
@@ -101,9 +102,10 @@ figures.readable(results[results.study == "choice"].set_index(shape)[columns]).r
 # %% [markdown] tags=["finding"]
 # *In the stored measurements:*
 #
-# The exact tiling costs 0.6 to 2.7 times as much as the coarse grid, which finds the supports of 20
-# % to 82 % of the tiles. It is dearest on small, ill-conditioned matrices, where the decomposition
-# is cheap and the tiles are many. The choice adds a fifth to four fifths of the tiling's time.
+# The exact tiling costs 0.3 to 2.2 times as much as the coarse grid, which finds the supports of
+# 20 % to 82 % of the tiles. It is dearest on small, ill-conditioned matrices, where the
+# decomposition is cheap and the tiles are many. The choice takes from a fifth of the tiling's time
+# to as long again.
 
 # %% [markdown]
 # ## Growth with the support and with n
@@ -163,9 +165,9 @@ figures.readable(ill_posed.set_index(["problem", "range"])).round(2)
 # *In the stored measurements:*
 #
 # With `"auto"`, the exact answer takes under half the time of 100 paths on the blur and the
-# wavelet, and 2.3 times as long on the Laplace transform. The first two are symmetric, which makes
+# wavelet, and 1.6 times as long on the Laplace transform. The first two are symmetric, which makes
 # their decomposition cheaper, and at this size a `Convolution` gains little. Over the whole range
-# the paths are 10 to 100 times as fast, but find the support of only one tile in 7 to 14.
+# the paths are 10 to 55 times as fast, but find the support of only one tile in 7 to 14.
 
 # %% [markdown]
 # ## At ten times the size
@@ -208,8 +210,8 @@ figures.readable(convolutions.set_index("shape").round(2).round(whole))
 # %% [markdown] tags=["finding"]
 # *In the stored measurements:*
 #
-# From 256 × 256 on, time grows about as the pixels do: 16 times the pixels, with 4 times the sources, take 15
+# From 256 × 256 on, time grows about as the pixels do: 16 times the pixels, with 4 times the sources, take 20
 # times as long. Below that, the fixed cost of each tile matters more.
 #
-# If you know α and β, FISTA is 2 to 10 times as fast. If you must search for them, the whole tiling and the
-# choice are 4 to 24 times as fast as its grid.
+# If you know α and β, FISTA is 2 to 16 times as fast. If you must search for them, the whole tiling and the
+# choice are 4 to 27 times as fast as its grid.
