@@ -192,9 +192,7 @@ class DenseMetric(Metric):
     def gram(self, rows: Ints, columns: Ints | None = None) -> Floats:
         left = self._columns[rows]
         right = left if columns is rows else self._take(columns)
-        # The weights lie between 1 and λ_max / λ_min, which single precision can hold too.
-        weights = self._weights.astype(left.dtype, copy=False)
-        return self._products(left * weights[:, None], right, self._scale**2)
+        return self._products(left * self._weights[:, None], right, self._scale**2)
 
     def diagonal(self, columns: Ints | None = None) -> Floats:
         chosen = self._take(columns)
@@ -237,16 +235,14 @@ class DenseMetric(Metric):
 
     def _products(self, vectors: Floats, columns: NDArray[Any], factor: float) -> Floats:
         """Return products times a factor, (T, K, J), for (T, K, r) and (J, r) or (T, J, r)."""
-        factors = np.float64(factor)
         if columns.dtype != vectors.dtype:
             # Single precision has a narrow range, so each vector goes in with a size of 1.
             sizes = np.abs(vectors).max(axis=2, keepdims=True, initial=np.finfo(float).tiny)
-            vectors, factors = (vectors / sizes).astype(columns.dtype), factor * sizes
+            singles: NDArray[Any] = (vectors / sizes).astype(columns.dtype)
+            return self._products(singles, columns, 1.0) * (factor * sizes)
         if columns.ndim == 3:
-            products = vectors @ columns.swapaxes(1, 2)
-        else:
-            # One large product is faster than T small ones.
-            count, each, rank = vectors.shape
-            products = vectors.reshape(count * each, rank) @ columns.T
-            products = products.reshape(count, each, len(columns))
-        return products if products.dtype == np.float64 else products * factors
+            return vectors @ columns.swapaxes(1, 2)
+        # One large product is faster than T small ones.
+        count, each, rank = vectors.shape
+        products = vectors.reshape(count * each, rank) @ columns.T
+        return products.reshape(count, each, len(columns))
