@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import mplib
+from mplib.studies import your_data
 from mplib.studies.your_data import Report
 from mplib.workflow import parameters
 
@@ -87,3 +88,15 @@ def test_advice_names_the_notebooks_parameters_and_is_no_warning(tmp_path):
         answer = report.answer(report.posterior(0))
     assert "Give fit_intercept=True." in answer and "weights=" in answer and "covariates=" in answer
     assert not any(word in answer for word in ("dense=", "sample_weight", "estimator", "np."))
+
+
+def test_the_whole_effects_are_drawn_once_for_each_posterior(report_on, monkeypatch):
+    rng, drawn, draw = np.random.default_rng(0), [], your_data.whole_effects
+    monkeypatch.setattr(your_data, "whole_effects", lambda f, p: drawn.append(p) or draw(f, p))
+    table = pd.DataFrame(rng.normal(size=(60, 4))).add_prefix("x")
+    report = report_on(table.assign(y=3 * table.x1 + rng.normal(size=60)))
+    posteriors = [report.posterior(0), report.posterior(1)]
+    for posterior in posteriors:
+        report.answer(posterior)
+        report.effects(posterior)
+    assert drawn == posteriors

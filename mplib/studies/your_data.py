@@ -17,6 +17,7 @@ from mplib.base import validation
 from mplib.base.arrays import Floats
 from mplib.estimator import MultiPenaltyLasso
 from mplib.experiments.parsing import as_flag, parse
+from mplib.family import Family
 from mplib.family.reduction import reduce
 from mplib.files.loading import Loaded, read_problem, warn_of_number
 from mplib.likelihood.profile import ProfileLikelihood, Support
@@ -47,6 +48,9 @@ def diabetes_table() -> Loaded:
 
 class Report:
     """A table, ready to fit. `parameters` is the notebook's namespace, and is checked at once."""
+
+    # The answer and the last table both ask for these, which takes seconds on a wide table.
+    _latest_effects: tuple[tuple[Family, Posterior], pd.DataFrame] | None = None
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         flags = {k: as_flag(k, parameters[k]) for k in ("standardise", "fit_intercept", "positive")}
@@ -122,7 +126,7 @@ class Report:
         table = pd.DataFrame({"u": solution.u, "v": solution.v})
         if posterior is not None:
             table["probability"] = posterior.probabilities
-            whole = whole_effects(self.model.tiling_.family, posterior).div(self.spread, axis=0)
+            whole = self._whole_effects(posterior).div(self.spread, axis=0)
             table = table.join(whole.drop(index=self.covariates))
         return table.set_axis(self.X.columns)
 
@@ -194,6 +198,12 @@ class Report:
         lines += wording.variance(self.shares(), self.carriers(), bool(chosen))
         lines += wording.cautions(self.notes, self.X.index[model.outliers_].tolist())
         return "\n".join(lines)
+
+    def _whole_effects(self, posterior: Posterior) -> pd.DataFrame:
+        given = (self.model.tiling_.family, posterior)
+        if self._latest_effects is None or self._latest_effects[0] != given:
+            self._latest_effects = given, whole_effects(*given)
+        return self._latest_effects[1]
 
     @contextmanager
     def _taking_notes(self) -> Iterator[None]:
