@@ -16,7 +16,7 @@ import pytest
 
 import mplib
 from mplib import selection
-from mplib.experiments import figures, run_sweep
+from mplib.experiments import figures, grid, run_sweep
 
 RELEASED = Path(__file__).parent / "released"
 VERSIONS = ("1.0.0", "1.1.0", "1.2.0", "1.3.0")
@@ -180,3 +180,17 @@ def test_a_copied_notebook_runs(release, name, tmp_path, monkeypatch, runs):
         runpy.run_path("copy_of_it.py", {"display": print}, "__main__")
     plt.close("all")
     assert list(runs.glob("*/*.png"))
+
+
+def test_the_digests_of_1_3_1_are_still_ours(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text(
+        "def largest(A, y, size):\n    return abs(y @ A).argsort()[-size:]\n\n\n"
+        "def scaled(rng, model, gain):\n    A = rng.normal(size=(model.m, model.n))\n"
+        "    return A, gain * A[:, 0] + rng.normal(size=model.m), [0]\n"
+    )
+    sample, sizes = RELEASED / "trials_v3_own.csv", {"m": 30, "n": 40, "support_size": 1}
+    options = {"reuse": sample, "workers": 1, "progress": False}
+    method = run_sweep(grid("gaussian", **sizes), 2, methods="mine.py:largest", **options)
+    problem = run_sweep(grid("mine.py:scaled", gain=0.5, **sizes), 2, methods="omp", **options)
+    assert [*method.seconds, *problem.seconds] == [0.000302, 0.000178, 0.00108, 0.000644]
