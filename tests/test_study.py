@@ -129,7 +129,7 @@ def test_rows_under_a_digest_of_1_2_are_reused(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text(LARGEST)
     (tmp_path / "trials.csv").write_bytes((RELEASED / "trials_v2_own.csv").read_bytes())
-    old = read_trials("trials.csv").query("method != 'mplasso_auto'")
+    old = read_trials("trials.csv").query("method != 'mplasso_auto@1.2'")
     new = sweep(grid("gaussian", **SIZES), 3, methods="mine.py:largest", output=".")
     assert list(new.seconds[:2]) == list(old.seconds)
     assert (read_trials("trials.csv").method == new.method[0]).sum() == 3
@@ -169,7 +169,7 @@ def test_a_sweep_records_what_it_ran_on_and_spares_the_users_file(tmp_path):
 def test_old_rows_of_a_changed_method_are_kept_apart(tmp_path):
     sample, points = RELEASED / "trials_v2_own.csv", grid("gaussian", **SIZES)
     (path := tmp_path / "trials.csv").write_bytes(sample.read_bytes())
-    old = read_trials(path).query("method == 'mplasso_auto'")
+    old = read_trials(path).query("method == 'mplasso_auto@1.2'")
     assert len(old) == 2
     with pytest.warns(UserWarning, match="stay there as mplasso_auto@1.2"):
         sweep(points, 1, methods="mplasso_auto", output=tmp_path, reuse=sample)

@@ -126,7 +126,7 @@ def test_a_failure_is_reported_not_counted_and_retried(tmp_path, monkeypatch):
 def test_a_foreign_or_newer_table_is_left_alone(tmp_path):
     path = tmp_path / "trials.csv"
     sweep(small(), 1, methods="omp", output=tmp_path)
-    for text in (path.read_text().replace(",v3", ",v4"), "my,own\n1,2\n"):
+    for text in (path.read_text().replace(f",{store.FORMAT}", ",v9"), "my,own\n1,2\n"):
         path.write_text(text)
         with pytest.raises(ValueError, match="format"):
             sweep(small(), 1, output=tmp_path)

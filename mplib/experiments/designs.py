@@ -15,7 +15,7 @@ from mplib.base import validation
 from mplib.experiments.parsing import as_list, as_settings, parse
 from mplib.experiments.problems import MATRICES, PROTOCOLS, Model, Problem
 from mplib.experiments.user_code.own import Own, plain_name
-from mplib.experiments.user_code.settings import combinations
+from mplib.experiments.user_code.settings import combinations, refuse_shadowed
 from mplib.files.loading import load_matrix
 from mplib.tiling.construction import METHODS as PATH_METHODS
 
@@ -95,6 +95,8 @@ def design(
     validation.check_option("path_method", path_method, PATH_METHODS)
     sigma, signal_noise, beta_range = parse([sigma, signal_noise, beta_range])
     given = {"m": m, "n": n, "support_size": support_size, "sigma": sigma}
+    others = {"signal_noise": signal_noise, "seed": seed, "max_support": max_support}
+    others = {name: value for name, value in others.items() if value is not None}
     if given[varied] is not None:
         raise ValueError(f"The {experiment} experiment varies {varied}: give it as values.")
     table, points = published("points"), []
@@ -114,6 +116,7 @@ def design(
         for value in as_list("values", list(seeds) if values is None else values):
             validation.check_nonnegative("Each of values", value)
             chosen = {name: x for name, x in given.items() if x is not None} | {varied: value}
+            refuse_shadowed(source.get("own"), chosen | others)
             default_seed = seeds.get(value, 0) if way == "published" else 0
             model = Model(
                 **({name: paper[name] for name in given} | _fitted(source, chosen)),
@@ -166,6 +169,7 @@ def grid(problem: Any, **settings: Any) -> list[Point]:
         chosen = _fitted(source, dict(zip(settings, values, strict=True)))
         for name in {"m", "n", "support_size"} - chosen.keys():
             raise ValueError(f"grid needs the setting {name}.")
+        refuse_shadowed(source.get("own"), {k: chosen[k] for k in settings if k != "beta_range"})
         low, high = validation.check_range("beta_range", chosen.pop("beta_range"))
         method = validation.check_option(
             "path_method", chosen.pop("path_method", "lasso"), PATH_METHODS

@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from copy import deepcopy
 from functools import partial
 from time import process_time
 from typing import Any, NamedTuple, TypeVar
@@ -41,6 +42,7 @@ class Stage(NamedTuple):
     result: Any
     seconds: float
     warnings: set[str]
+    measures: Mapping[str, Any] = {}  # that a user's method gave beside its result
 
 
 def measured(compute: Callable[[], Any]) -> Stage:
@@ -63,7 +65,7 @@ class Shared:
         random_key: tuple[object, ...],
     ) -> None:
         self.A, self.y, self.truth = problem.A, problem.y, problem.support
-        self.size = len(problem.support)
+        self.problem, self.size = problem, len(problem.support)
         self.settings, self.stages, self.random_key = settings, stages, random_key
         self.used: set[str] = set()
 
@@ -219,7 +221,7 @@ def run_method(method: Method, shared: Shared) -> Stage:
     if isinstance(method, Own):
         return _run_own(method, shared)
     shared.used, known = set(), set(shared.stages)
-    candidates, seconds, kinds = measured(partial(BUILT_IN[method], shared))
+    candidates, seconds, kinds, _ = measured(partial(BUILT_IN[method], shared))
     seconds += sum(shared.stages[name].seconds for name in shared.used & known)
     return Stage(
         candidates, seconds, kinds.union(*(shared.stages[n].warnings for n in shared.used))
@@ -228,39 +230,53 @@ def run_method(method: Method, shared: Shared) -> Stage:
 
 def _run_own(method: Own, shared: Shared) -> Stage:
     # Copies, since read-only arrays upset some compiled solvers and do not stop others.
-    A, y, shared.used = shared.A.copy(), shared.y.copy(), set()
+    problem, shared.used = deepcopy(shared.problem), set()
+    A, y = problem.A, problem.y
     # Without the digest, so that editing a method does not change its random numbers.
     key = (*shared.random_key, plain_name(method.label))
     before = _seconds_of_children()
     with method.running(key):
-        found, seconds, kinds = measured(partial(_call, method.value, A, y, shared.size, key))
+        found, seconds, kinds, _ = measured(partial(_call, method.value, problem, key))
     seconds += max(_seconds_of_children() - before, 0.0)
     for name, given, original in (("A", A, shared.A), ("y", y, shared.y)):
         # A regressor may centre its input in place, if the user told it to.
         if not (is_regressor(method.value) or np.array_equal(given, original)):
             raise ValueError(f"The method wrote into {name}, which is read-only; work on a copy.")
+    measures: dict[str, Any] = {}
+    if isinstance(found, Mapping) and any(isinstance(name, str) for name in found):
+        measures = dict(found)
+        if (found := measures.pop("support", None)) is None:
+            return Stage(None, seconds, kinds, measures)
     supports = [
         validation.check_support("A support", support, A.shape[1]) for support in _candidates(found)
     ]
-    return Stage(supports, seconds, kinds)
+    return Stage(supports, seconds, kinds, measures)
 
 
-def _call(method: Any, A: Any, y: Any, size: int, key: tuple[object, ...]) -> Any:
+def _call(method: Any, problem: Problem, key: tuple[object, ...]) -> Any:
+    A, y = problem.A, problem.y
     if is_regressor(method):
         return _support_of(clone(method).fit(A, y), A.shape[1])
-    options = {"rng": np.random.default_rng(seed_of(*key))} if _takes_rng(method) else {}
-    result = method(A, y, size, **options)
+    options: dict[str, Any] = {}
+    defaults = _further_parameters(method)
+    if "rng" in defaults:
+        options["rng"] = np.random.default_rng(seed_of(*key))
+    # With another default, the parameter means something else to its author.
+    if any(defaults.get("problem", "") is nothing for nothing in (None, inspect.Parameter.empty)):
+        options["problem"] = problem
+    result = method(A, y, len(problem.support), **options)
     return list(result) if isinstance(result, Iterator) else result
 
 
-def _takes_rng(function: Callable[..., Any]) -> bool:
-    """Tell whether a function has a parameter `rng` that no `partial` has filled."""
-    if isinstance(function, partial) and "rng" in function.keywords:
-        return False
+def _further_parameters(function: Callable[..., Any]) -> dict[str, Any]:
+    """Return the defaults of the parameters after (A, y, size) that no `partial` has filled."""
     try:
-        return "rng" in inspect.signature(function).parameters
+        signature = inspect.signature(function)
+        filled = [*signature.bind_partial(None, None, None).arguments]
     except (TypeError, ValueError):  # some compiled functions have no signature
-        return False
+        return {}
+    filled += function.keywords if isinstance(function, partial) else []
+    return {name: p.default for name, p in signature.parameters.items() if name not in filled}
 
 
 def _support_of(fitted: Any, n: int) -> Any:

@@ -45,6 +45,8 @@ def parse(value: Any) -> Any:
     text = value.strip()
     if re.search(r",0\d\d", text):  # no item of a list begins with 0
         refuse_grouped_digits("value", text)
+    if ends := re.fullmatch(r"range\( *(\d+) *, *(\d+) *\)", text):
+        return f"{ends[1]}:{ends[2]}"
     if text.startswith("{") and text.endswith("}"):
         return as_settings(text)
     if text.startswith(("[", "(")) or "," in text:
@@ -80,6 +82,25 @@ def as_flag(name: str, value: Any) -> bool:
     """Return True or False, which papermill may have passed as text or as 0 or 1."""
     value = parse(value)
     return validation.check_flag(name, bool(value) if value in (0, 1) else value)
+
+
+def as_trials(trials: Any) -> list[int]:
+    """Return the numbers of some trials, given how many, which ones, or text such as "50:100"."""
+    refuse_grouped_digits("trials", trials)
+    if not isinstance(trials := parse(trials), Iterable):
+        return list(range(validation.check_count("trials", trials, minimum=1)))
+    numbers: list[int] = []
+    for item in as_list("trials", trials):
+        if not isinstance(item, str):
+            numbers.append(validation.check_count("Each of trials", item))
+        elif (ends := re.fullmatch(r"(\d+) *: *(\d+)", item)) and int(ends[1]) < int(ends[2]):
+            numbers += range(int(ends[1]), int(ends[2]))
+        else:
+            raise ValueError(
+                "trials must be an integer of at least 1, a list of trial numbers, or a range such "
+                f"as 50:100, which ends with trial 99, not {item!r}."
+            )
+    return list(dict.fromkeys(numbers))
 
 
 def as_settings(value: Any) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Run the trials of a sweep in parallel, and only those that no table holds yet."""
 
-import os
 import warnings
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Sequence
@@ -19,10 +18,11 @@ from tqdm import tqdm
 from mplib.base import validation
 from mplib.experiments.designs import Point, off_paper
 from mplib.experiments.methods import Method, Named, as_methods, columns_of
-from mplib.experiments.parsing import as_list, parse, refuse_grouped_digits
+from mplib.experiments.parsing import as_list, as_trials, parse
 from mplib.experiments.problems import Model
 from mplib.experiments.runner import store
 from mplib.experiments.runner.cluster import on_dask
+from mplib.experiments.runner.collect import PathLike, meaning
 from mplib.experiments.runner.locks import locked
 from mplib.experiments.runner.provenance import record_sweep
 from mplib.experiments.runner.reuse import Stored
@@ -32,7 +32,6 @@ from mplib.experiments.runner.workers import Crew, caller_limits
 from mplib.experiments.user_code.own import Own, plain_name
 
 Results = Generator[list[Row], None, None]  # the rows of each job, as it finishes
-PathLike = str | os.PathLike[str]
 TABLE_NAME = "trials.csv"
 OFF_PAPER = (
     "These settings are not the paper's, but the protocol is 'published', in which A and the "
@@ -67,18 +66,19 @@ def run_sweep(
     ----------
     points : list
         From `design` or `grid`.
-    trials : int or list
-        How many, or which ones.
+    trials : int, range or list
+        How many, or which ones. The text "50:100" stands for `range(50, 100)`.
     methods : one, a list, or a dict of names; by default `METHODS`
         The name of a built-in method, a scikit-learn regressor, or a function `(A, y, size)` that
-        returns a support or a list of them. A function with a parameter `rng` also gets a random
-        generator. Yours may be given as "module:name" or as "file.py:name". The keys of a dict
-        are the names in the column `method`.
+        returns a support, a list of them, or a dict of a "support" and numbers, each of which
+        becomes a column. A parameter `rng` gets a random generator, and a parameter `problem` gets
+        A, y, support, u and v. Yours may be given as "module:name" or as "file.py:name". The keys
+        of a dict of methods are the names in the column `method`.
     output : folder
         Each finished trial is added to its trials.csv, and is not run again. trials.json records
         the versions, commits and hardware.
     reuse : list of paths
-        Other trial tables to take matching rows from. They are only read.
+        Other trial tables, or folders of them, to take matching rows from. They are only read.
     workers : int
         Processes on this machine; -1 for one on each core. With 1 and no `timeout`, the methods
         run in the caller's process, where a debugger reaches them and a crash ends the sweep.
@@ -93,7 +93,8 @@ def run_sweep(
     Returns
     -------
     DataFrame
-        A row for each method in each trial at each point.
+        A row for each method in each trial at each point. Its `attrs` count the rows that were
+        "computed" and "reused".
 
     Examples
     --------
@@ -118,21 +119,24 @@ def run_sweep(
     wanted = wanted.astype({name: TYPES[name] for name in KEY})
 
     with locked(path.parent, "sweep") if path else nullcontext():
-        stored = Stored([reuse] if isinstance(reuse, str | os.PathLike) else reuse, path, owns)
+        stored = Stored(reuse, path, owns)
         known = stored.matching(wanted)
         done = set(known[KEY].itertuples(index=False, name=None))
         jobs = _missing(keys, numbers, names, done, warm_up)
-        columns = stored.prepare(wanted, computing=bool(jobs)) if path else []
+        if path:
+            stored.prepare(wanted, computing=bool(jobs))
         rows: list[Row] = []
         if jobs and path:
             record_sweep(path, sum(len(job.runs) for job in jobs), on_cluster=bool(scheduler))
         if jobs:
             results = _results(jobs, owns, workers, scheduler, timeout)
-            rows = _record(results, jobs, path, columns, progress)
+            rows = _record(results, jobs, stored, progress)
 
     table = wanted.merge(pd.concat([known, to_table(rows)]), on=KEY)
     _warn_of_results(table)
-    return store.with_own_columns(table)
+    table = store.with_own_columns(table)
+    table.attrs = {"computed": len(rows), "reused": len(known)}
+    return table
 
 
 def check_timeout(timeout: Any) -> float | None:
@@ -144,19 +148,11 @@ def check_timeout(timeout: Any) -> float | None:
     return min(float(timeout), TIMEOUT_MAX)
 
 
-def check_trials(trials: Any) -> list[int]:
-    """Return the numbers of the trials, given how many or which ones."""
-    refuse_grouped_digits("trials", trials)
-    if not isinstance(trials := parse(trials), Iterable) or isinstance(trials, str):
-        return list(range(validation.check_count("trials", trials, minimum=1)))
-    return [validation.check_count("Each of trials", k) for k in as_list("trials", trials)]
-
-
 def check_sweep(
     points: Any, trials: Any, methods: Any, workers: Any
 ) -> tuple[list[Point], list[int], list[Method | Named]]:
     """Return the points, the numbers of the trials and the methods of a sweep."""
-    numbers = check_trials(trials)
+    numbers = as_trials(trials)
     if workers != -1:
         validation.check_count("workers, unless -1,", workers, minimum=1)
     for point in (points := as_list("points", points)):
@@ -178,7 +174,12 @@ def _relabelled(points: list[Point]) -> list[Point]:
         own = current.get(model.own) if model.own else None
         return replace(model, matrix=own.label, own=own) if own else model
 
-    return list(dict.fromkeys(replace(point, model=relabelled(point.model)) for point in points))
+    # 1 and 1.0 give the same draws, so they are one point.
+    distinct: dict[Any, Point] = {}
+    for point in (replace(point, model=relabelled(point.model)) for point in points):
+        settings = point.settings() | {"own_settings": meaning(point.model.own_settings)}
+        distinct.setdefault(tuple(settings[name] for name in SETTINGS), point)
+    return list(distinct.values())
 
 
 def _missing(
@@ -210,17 +211,15 @@ def _results(
     yield from on_dask(jobs, scheduler, timeout) if scheduler else _apart(jobs, workers, timeout)
 
 
-def _record(
-    results: Results, jobs: list[Job], path: Path | None, own_columns: list[str], progress: bool
-) -> list[Row]:
+def _record(results: Results, jobs: list[Job], stored: Stored, progress: bool) -> list[Row]:
     """Gather the rows, and add each job's to the table as soon as it finishes."""
     rows: list[Row] = []
     total = sum(len({point for point, _ in job.runs}) for job in jobs)
     bar = tqdm(total=total, unit="problem", smoothing=0.01, disable=not progress)
     with closing(results), bar:
         for finished in results:
-            if path:
-                store.append_rows(path, finished, own_columns)
+            if stored.table:
+                stored.add(finished)
             rows += finished
             bar.update(len({tuple(row[name] for name in SETTINGS) for row in finished}))
     return rows

@@ -18,11 +18,12 @@ from mplib.experiments.parsing import (
     as_flag,
     as_list,
     as_settings,
+    as_trials,
     load_yaml,
     parse,
     refuse_grouped_digits,
 )
-from mplib.experiments.sweeps import check_sweep, check_timeout, check_trials
+from mplib.experiments.sweeps import check_sweep, check_timeout
 from mplib.workflow.workspace import project_root
 
 NOTEBOOK_FORMAT = 4
@@ -139,7 +140,7 @@ def check(notebook: Notebook, parameters: Mapping[str, Any]) -> None:
         elif key == "seed" and value is not None:
             validation.check_count(key, value)
         elif key == "trials":
-            check_trials(value)
+            as_trials(value)
     namespace = {"__name__": "__main__"} | values
     with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
         for source in _tagged(notebook, PREFLIGHT):

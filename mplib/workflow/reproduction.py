@@ -18,8 +18,9 @@ from nbclient import NotebookClient
 from mplib.base import validation
 from mplib.experiments.designs import EXPERIMENTS, design
 from mplib.experiments.problems import PROTOCOLS
+from mplib.experiments.runner.collect import read_trials
 from mplib.experiments.runner.provenance import environment
-from mplib.experiments.runner.store import read_trials, write_trials
+from mplib.experiments.runner.store import write_trials
 from mplib.experiments.summaries import POINT, disagreements, summarise, unexplained
 from mplib.experiments.sweeps import TABLE_NAME, run_sweep
 from mplib.workflow import checksums, notebooks, workspace

@@ -1,6 +1,5 @@
 """Find the runs of a sweep that tables already hold, also under other names or older labels."""
 
-import os
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,11 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from mplib.experiments.runner import store
+from mplib.experiments.runner.collect import PathLike, respelled, table_files
 from mplib.experiments.runner.store import KEY, SETTINGS
 from mplib.experiments.user_code.own import Own, plain_name
 
-# Rows of these methods in an older table are of another algorithm. They are kept, but not reused.
-CHANGED_IN_1_3 = {"mplasso_auto": "mplasso_auto@1.2"}
 SAME_RUN = [*SETTINGS, "trial", "identity"]
 
 
@@ -20,11 +18,13 @@ class Stored:
     """The finished runs in some tables that are only read, and in the sweep's own `table`."""
 
     def __init__(
-        self, others: Iterable[str | os.PathLike[str]], table: Path | None, owns: set[Own]
+        self, others: PathLike | Iterable[PathLike], table: Path | None, owns: set[Own]
     ) -> None:
         self._owns, self.table = owns, table
-        self._others = [self._read(path)[0] for path in others]
+        self._others = [self._read(path)[0] for path in table_files(others)]
         self._mine, self._new_labels = store.to_table([]), dict[str, str]()
+        self._columns: list[str] = []  # the user's, in the table
+        self._measures: set[str] = set()  # those among them that are known to be measures
         if table and table.exists():
             self._mine, self._new_labels = self._read(table)
 
@@ -42,43 +42,60 @@ class Stored:
             known[~known[["matrix", "method", "code"]].isin(unseen).any(axis=1)], wanted
         )
 
-    def prepare(self, wanted: pd.DataFrame, computing: bool) -> list[str]:
-        """Ready the sweep's table for new rows, and return the user's settings that it shows.
+    def prepare(self, wanted: pd.DataFrame, computing: bool) -> None:
+        """Ready the sweep's table for new rows.
 
         Runs that it holds under another name are added under the one that is wanted now.
         """
         assert self.table is not None
-        found = _matching(self._mine, wanted).merge(self._mine[KEY], "left", indicator=True)
+        held = respelled(self._mine, wanted.own_settings)[KEY].drop_duplicates()
+        found = _matching(self._mine, wanted).merge(held, "left", indicator=True)
         renamed = found[found.pop("_merge") == "left_only"].to_dict("records")
         if not (computing or renamed):
-            return []
-        for old in CHANGED_IN_1_3.keys() & self._new_labels.keys():
-            warnings.warn(
-                f"{old} has changed since {self.table} was written. Its old rows stay there as "
-                f"{CHANGED_IN_1_3[old]}, and a sweep that asks for {old} computes them anew.",
-                stacklevel=3,
-            )
-        own = store.prepare_table(
-            self.table, store.own_names(wanted.own_settings), self._new_labels
-        )
-        store.append_rows(self.table, renamed, own)
-        return own
+            return
+        self._warn_of_changed_methods(wanted)
+        self._own = pd.concat([self._mine, wanted]).reindex(columns=list(store.OWN))
+        names = store.own_columns(self._own)
+        self._columns = store.prepare_table(self.table, names, self._new_labels)
+        self.add(renamed)
 
-    def _read(self, path: str | os.PathLike[str]) -> tuple[pd.DataFrame, dict[str, str]]:
+    def add(self, rows: list[store.Row]) -> None:
+        """Add rows to the prepared table, which gets a column for each new measure."""
+        assert self.table is not None
+        new = pd.DataFrame(rows, columns=list(store.OWN))
+        if set(store.own_names(new.own_measures)) - self._measures:
+            self._own = pd.concat([self._own, new])
+            self._columns = store.prepare_table(self.table, store.own_columns(self._own))
+            self._measures = set(store.own_names(self._own.own_measures))
+        store.append_rows(self.table, rows, self._columns)
+
+    def _warn_of_changed_methods(self, wanted: pd.DataFrame) -> None:
+        held, asked = set(_identity(self._mine)), set(_identity(wanted))
+        for old in sorted({f"{name}@{release}" for (name, _), release in store.CHANGED.items()}):
+            name = old.partition("@")[0]
+            if old in held and name in asked - held:
+                warnings.warn(
+                    f"{name} has changed since {self.table} was written. Its old rows stay there "
+                    f"as {old}, and this sweep computes new ones.",
+                    stacklevel=4,
+                )
+
+    def _read(self, path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
         """Return a table's rows under today's labels, and the labels that this changed."""
-        rows, version = store.read_rows(path)
+        rows = store.read_rows(path)
         present = {*rows.matrix.unique(), *rows.method.unique()}
         former = {own.former_label(): own.label for own in self._owns if own.label not in present}
         changed = {old: new for old, new in former.items() if old in present}
-        if version in ("v1", "v2"):
-            changed |= {old: new for old, new in CHANGED_IN_1_3.items() if old in present}
         return rows.replace({"matrix": changed, "method": changed}), changed
 
 
+def _identity(table: pd.DataFrame) -> pd.Series:
+    """Return the label of each row's method, under whatever name it ran."""
+    return table.code.where(table.code != "", table.method)
+
+
 def _matching(known: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFrame:
-    known, wanted = (
-        table.assign(identity=table.code.where(table.code != "", table.method))
-        for table in (known[known.error == ""], wanted)
-    )
+    finished = respelled(known[known.error == ""], wanted.own_settings)
+    known, wanted = (table.assign(identity=_identity(table)) for table in (finished, wanted))
     known = known.drop(columns=["method", "code"]).drop_duplicates(SAME_RUN, keep="last")
     return wanted.merge(known, on=SAME_RUN).drop(columns="identity")

@@ -1,8 +1,8 @@
 """Trial tables: plain CSV with a row for each method in each trial, appended as trials finish.
 
-The last field of a row is its format version, so a row that was cut short is recognised. Format v2
-added the columns of `FOUND`, and v3 those of `ADDED_IN_V3`. After these a table has a column for
-each of the user's own settings, which repeats what `own_settings` holds as JSON.
+The last field of a row is its format version, so a row that was cut short is recognised. Before it
+stands a column for each of the user's own settings and measures. These only repeat what
+`own_settings` and `own_measures` hold as JSON, which keeps types and digits.
 """
 
 import csv
@@ -10,14 +10,16 @@ import gzip
 import io
 import json
 import os
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-FORMAT = "v3"
+FORMAT = "v4"
 SETTINGS = {
     "protocol": "str",
     "experiment": "str",
@@ -54,44 +56,23 @@ FOUND = {
 }
 # `code` is the label of a method to which the user gave another name.
 RUN = {"trial": "int64", "method": "str", "code": "str"}
-TYPES = SETTINGS | RUN | RESULTS | FOUND
+TYPES = SETTINGS | RUN | RESULTS | FOUND | {"own_measures": "str"}
+TEXTS = [name for name, kind in TYPES.items() if kind == "str" and name != "support"]
+OWN = ("own_settings", "own_measures")
 KEY = [*SETTINGS, *RUN]
 HEADER = ",".join([*TYPES, "format"])
-ADDED_IN_V3 = ("own_settings", "code")
-COLUMNS_V2 = [name for name in TYPES if name not in ADDED_IN_V3]
-OLD_HEADERS = {
-    ",".join([*(name for name in COLUMNS_V2 if name not in FOUND), "format"]): "v1",
-    ",".join([*COLUMNS_V2, "format"]): "v2",
-}
+# The columns that each format added.
+ADDED = {"v1": [], "v2": list(FOUND), "v3": ["own_settings", "code"], "v4": ["own_measures"]}
+# A built-in method, a format, and the release whose algorithm ran under that name in that format.
+CHANGED = {("mplasso_auto", version): "1.2" for version in ("v1", "v2")}
 Row = dict[str, Any]
 
 
-def read_trials(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read a trial table of any version, plain or gzipped.
-
-    Returns
-    -------
-    DataFrame
-        A row for each run. A later row replaces an earlier one with its settings, trial and
-        method. Fields that an older version lacked are missing. If one name stood for several
-        versions of a method, each is shown as NAME@DIGEST.
-
-    Examples
-    --------
-    >>> from mplib.experiments import grid, read_trials, run_sweep
-    >>> points = grid("gaussian", m=20, n=30, support_size=1)
-    >>> _ = run_sweep(points, 2, methods="omp", output="tiny", workers=1, progress=False)
-    >>> len(read_trials("tiny/trials.csv"))
-    2
-    """
-    return with_own_columns(told_apart(read_rows(path)[0]))
-
-
-def read_rows(path: str | os.PathLike[str]) -> tuple[pd.DataFrame, str]:
-    """Return the columns of `TYPES` as they are stored, and the table's format version."""
-    version, header, lines = _whole_lines(Path(path))
+def read_rows(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Return every whole row of a table, with the columns of `TYPES`."""
+    _, header, lines = _whole_lines(Path(path).expanduser())
     try:
-        return _parse(header, "\n".join(lines)), version
+        return _parse(header, "\n".join(lines))
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path} holds a value that does not fit its column: {error}") from error
 
@@ -102,35 +83,52 @@ def to_table(rows: Iterable[Row]) -> pd.DataFrame:
 
 
 def complete(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a table with text in the columns that an older release, or a plain CSV, left out."""
-    filled = {name: table[name].fillna("") if name in table else "" for name in ADDED_IN_V3}
-    return table.assign(**filled).astype(dict.fromkeys(ADDED_IN_V3, "str"))
+    """Return a table of any release as one of today, also if plain `pd.read_csv` has read it."""
+    if {"format", "error"} <= set(table):
+        cut_short = table.error.isna() & ~table.format.isin(list(ADDED))
+        table = _with_releases(table[~cut_short]).drop(columns="format")
+    texts = table.reindex(columns=TEXTS).astype(object)
+    return table.assign(**texts.where(texts.notna(), "").astype("str"))
 
 
-def own_names(texts: Iterable[Any]) -> list[str]:
-    """Return the names of the user's settings in some values of `own_settings`."""
-    distinct = (text for text in dict.fromkeys(texts) if isinstance(text, str) and text)
-    return list(dict.fromkeys(name for text in distinct for name in json.loads(text)))
-
-
-def with_own_columns(table: pd.DataFrame) -> pd.DataFrame:
-    """Put a column for each of the user's settings before `own_settings`."""
-    table, texts = table.copy(), table.own_settings
-    decoded = {text: json.loads(text or "{}") for text in texts.unique()}
-    for name in own_names(decoded):
-        if name not in table:
-            values = [decoded[text].get(name) for text in texts]
-            table.insert(table.columns.get_loc("own_settings"), name, values)
+def _with_releases(table: pd.DataFrame) -> pd.DataFrame:
+    """Label the rows of a method that has changed as NAME@RELEASE, so that they are not reused."""
+    table = table.copy()
+    for ((name, version), release), column in product(CHANGED.items(), ("method", "code")):
+        if column in table and (rows := (table[column] == name) & (table.format == version)).any():
+            table.loc[rows, column] = f"{name}@{release}"
     return table
 
 
-def told_apart(trials: pd.DataFrame) -> pd.DataFrame:
-    """Add the digest to a name that stands for several methods, so that their rows never mix."""
-    if not (trials.code != "").any():
-        return trials
-    clashes = (trials.groupby("method").code.transform("nunique") > 1) & (trials.code != "")
-    digests = trials.code.map(lambda label: label.rpartition("@")[2])
-    return trials.assign(method=trials.method.mask(clashes, trials.method + "@" + digests))
+def own_names(texts: Iterable[Any]) -> list[str]:
+    """Return the names in some values of `own_settings` or `own_measures`."""
+    distinct = (text for text in dict.fromkeys(texts) if isinstance(text, str) and text)
+    names = dict.fromkeys(name for text in distinct for name in json.loads(text))
+    # Release 1.3 let a setting of the user's have the name of one of ours.
+    return [name for name in names if name not in TYPES]
+
+
+def own_columns(table: pd.DataFrame) -> list[str]:
+    """Return the names of the user's settings in a table, and then those of the measures."""
+    settings, measures = (own_names(table.get(column, ())) for column in OWN)
+    for name in set(settings) & set(measures):
+        raise ValueError(
+            f"{name!r} is a setting in some of these trials and a measure in others. Rename one, "
+            "or keep them in separate tables."
+        )
+    return [*settings, *measures]
+
+
+def with_own_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Put a column for each of the user's settings and measures before the JSON that holds it."""
+    table, names = table.copy(), own_columns(table)
+    for column in (column for column in OWN if column in table):
+        decoded = {text: json.loads(text or "{}") for text in table[column].unique()}
+        for name in (name for name in own_names(decoded) if name in names and name not in table):
+            values: Any = [decoded[text].get(name) for text in table[column]]
+            values = np.array(values, dtype=np.float64) if column == "own_measures" else values
+            table.insert(table.columns.get_loc(column), name, values)
+    return table
 
 
 def prepare_table(
@@ -138,18 +136,19 @@ def prepare_table(
 ) -> list[str]:
     """Create a table, or bring one to the present format with all its rows.
 
-    It gets a column for each of the settings `own`, and `new_labels` for methods and problems.
-    Return all the settings that it then has a column for.
+    It gets a column for each of the settings and measures `own`, and `new_labels` for methods and
+    problems. Return all of the user's columns that it then has.
     """
     version, header, lines = _whole_lines(path) if path.exists() else ("", HEADER, [])
-    present = header.split(",")[len(TYPES) : -1]
+    present = [name for name in header.split(",")[:-1] if name not in TYPES]
     own = list(dict.fromkeys([*present, *own]))
     if version == FORMAT and own == present and not new_labels:
         return own
-    rows = list(csv.DictReader([header, *lines]))
-    for row, name in product(rows, ("matrix", "method")):
-        row[name] = (new_labels or {}).get(row[name], row[name])
-    replace_file(path, f"{','.join([*TYPES, *own, 'format'])}\n{_format(rows, own)}".encode())
+    # As text, so that no stored value changes.
+    table = pd.read_csv(io.StringIO("\n".join([header, *lines])), dtype=object, na_filter=False)
+    table = complete(table).replace(dict.fromkeys(["matrix", "method"], dict(new_labels or {})))
+    rows = _format(table.to_dict("records"), own)
+    replace_file(path, f"{','.join([*TYPES, *own, 'format'])}\n{rows}".encode())
     return own
 
 
@@ -172,24 +171,45 @@ def append_rows(path: Path, rows: Iterable[Row], own: Sequence[str] = ()) -> Non
 def write_trials(path: Path, trials: pd.DataFrame) -> None:
     """Write a whole table in a fixed order, gzipped if the name ends in .gz."""
     table = with_own_columns(complete(trials)).sort_values(KEY)
-    table = table.reindex(columns=[*TYPES, *own_names(table.own_settings)]).assign(format=FORMAT)
+    table = table.reindex(columns=[*TYPES, *own_columns(table)]).assign(format=FORMAT)
     text = table.to_csv(index=False, lineterminator="\n").encode()
     replace_file(path, gzip.compress(text, mtime=0) if path.suffix == ".gz" else text)
 
 
+def is_table(path: Path) -> bool:
+    """Tell whether a file begins as a trial table of any format does, also of a newer one."""
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
+        try:
+            header = file.readline(2**20).decode("utf-8-sig", errors="replace").strip()
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            return False
+    return header.startswith("protocol,experiment,matrix,") and header.endswith(",format")
+
+
+def _columns(version: str) -> list[str]:
+    """Return the columns that every table of a format begins with."""
+    later = [name for other in ADDED if other > version for name in ADDED[other]]
+    return [name for name in TYPES if name not in later]
+
+
 def _whole_lines(path: Path) -> tuple[str, str, list[str]]:
     """Return a table's version, its header, and the rows that were not cut short."""
-    raw = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+    try:
+        raw = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise ValueError(f"{path} is damaged: {error}") from error
     header, *lines = raw.decode("utf-8-sig", errors="replace").splitlines() or [""]
-    is_current = header.startswith(HEADER.removesuffix("format"))
-    if not lines and (is_current or any(h.startswith(header) for h in (HEADER, *OLD_HEADERS))):
+    starts = {version: ",".join([*_columns(version), ""]) for version in reversed(ADDED)}
+    version = next((version for version in starts if header.startswith(starts[version])), None)
+    if not lines and (version or any(start.startswith(header) for start in starts.values())):
         return "", HEADER, []
-    version = FORMAT if is_current and header.endswith(",format") else OLD_HEADERS.get(header)
-    if version is None:
+    if version is None or not header.endswith(",format"):
         raise ValueError(
             f"{path} is not a trial table of format v1 to {FORMAT}: its header differs. If a newer "
             "mplib wrote it, upgrade; otherwise choose another folder."
         )
+    # A field, such as a vast support, may be longer than the module csv allows by default.
+    csv.field_size_limit(max(csv.field_size_limit(), *map(len, [header, *lines])))
     width, whole = header.count(",") + 1, []
     for number, line in enumerate(lines, start=2):
         fields = next(csv.reader([line]), []) if '"' in line else line.split(",")
@@ -218,12 +238,13 @@ def _format(rows: Iterable[Row], own: Sequence[str]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for row in rows:
-        settings = row.get("own_settings", "")
-        given = row | json.loads(settings or "{}")
+        texts = {name: row.get(name, "") for name in OWN}
+        settings, measures = (json.loads(text or "{}") for text in texts.values())
+        given = settings | measures | row
         fields = {name: given.get(name) for name in (*TYPES, *own)}
         fields = {k: "" if pd.isna(v) else " ".join(str(v).split()) for k, v in fields.items()}
         # JSON has no line breaks, and its spaces belong to the user's text.
-        writer.writerow([*(fields | {"own_settings": settings}).values(), FORMAT])
+        writer.writerow([*(fields | texts).values(), FORMAT])
     # An error message may hold characters that UTF-8 or a CSV reader refuses.
     return text.getvalue().replace("\0", " ").encode(errors="backslashreplace").decode()
 
@@ -232,7 +253,7 @@ def _parse(header: str, lines: str) -> pd.DataFrame:
     numeric = [name for name, kind in (RESULTS | FOUND).items() if kind != "str"]
     table = pd.read_csv(
         io.StringIO(f"{header}\n{lines}"),
-        usecols=lambda name: name in TYPES,
+        usecols=lambda name: name in TYPES or name == "format",
         # Settings are keys, so they go through Python's exact conversion of floats.
         dtype=TYPES | {name: object for name, kind in SETTINGS.items() if kind == "float64"},
         keep_default_na=False,
@@ -241,4 +262,4 @@ def _parse(header: str, lines: str) -> pd.DataFrame:
     table = complete(table).reindex(columns=list(TYPES)).astype(TYPES)
     # An empty field is the empty support only in a row that was scored.
     table["support"] = table.support.where(table.false_positives.notna())
-    return table.drop_duplicates(KEY, keep="last").reset_index(drop=True)
+    return table

@@ -9,7 +9,9 @@ from mplib.base.intervals import join
 from mplib.experiments.designs import Point
 from mplib.experiments.methods import Method, Named, Shared, Stage, columns_of, run_method
 from mplib.experiments.runner.store import Row as Row
+from mplib.experiments.runner.store import own_names
 from mplib.experiments.user_code.own import Own
+from mplib.experiments.user_code.settings import as_measures
 from mplib.likelihood.profile import Support
 
 BLAS = ThreadpoolController()
@@ -48,7 +50,8 @@ def run_job(job: Job, done: int = 0, on_start: Callable[[], None] = lambda: None
             m, n = shared.A.shape
             row |= {"actual_m": m, "actual_n": n, "actual_support_size": shared.size}
             method = method.method if isinstance(method, Named) else method
-            yield row | _outcome(method, shared, on_start, job.warm_up)
+            settings = own_names([row["own_settings"]])
+            yield row | _outcome(method, shared, settings, on_start, job.warm_up)
 
 
 def _draw(point: Point, trial: int, previous: Shared | None) -> Shared:
@@ -62,7 +65,9 @@ def _draw(point: Point, trial: int, previous: Shared | None) -> Shared:
     return Shared(problem, settings, stages, point.model.random_key(trial))
 
 
-def _outcome(method: Method, shared: Shared, on_start: Callable[[], None], warm_up: bool) -> Row:
+def _outcome(
+    method: Method, shared: Shared, settings: list[str], on_start: Callable[[], None], warm_up: bool
+) -> Row:
     """Return what one method achieved, or the error that stopped it."""
     try:
         if isinstance(method, Own):
@@ -72,10 +77,12 @@ def _outcome(method: Method, shared: Shared, on_start: Callable[[], None], warm_
                 run_method(method, shared)
                 _WARM.add(method.label)
         on_start()
-        candidates, seconds, warnings = run_method(method, shared)
+        candidates, seconds, warnings, measures = run_method(method, shared)
+        row: Row = {"own_measures": as_measures(measures, settings)}
     except (Exception, SystemExit) as error:
         return {"error": _describe(error)}
-    row = _compared(candidates, shared.truth)
+    if candidates is not None:
+        row |= _compared(candidates, shared.truth)
     row |= {"seconds": float(f"{seconds:.3g}"), "warnings": " ".join(sorted(warnings))}
     if "tiling" in shared.used:
         tiles = shared.tiling().tiles
