@@ -16,11 +16,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from mplib.base.validation import check_option
-from mplib.experiments.designs import EXPERIMENTS, off_paper
+from mplib.experiments.designs import EXPERIMENTS, off_paper, published
+from mplib.experiments.parsing import as_list
 from mplib.experiments.runner.store import SETTINGS, own_names
 from mplib.experiments.summaries import wilson
 from mplib.experiments.sweeps import OFF_PAPER
 from mplib.experiments.user_code.own import plain_name
+from mplib.experiments.user_code.settings import SUMMARISED
 from mplib.plots.marks import TEXT
 
 WIDTH = 6.5  # inches, a page's text
@@ -60,9 +62,11 @@ FURTHER_STYLES = {
     "cosamp": Style("CoSaMP", "#777777", "d", ":"),
     "basis_pursuit": Style("Basis pursuit", "#0057B8", "o", "-."),
 }
+PUBLISHED = Style("open marker: the paper", "0.3", "o", "none")
 # For users' own methods.
 SPARE_COLOURS = ("#0072B2", "#661100", "#999999", "#A6D854", "#B39DDB", "#00C1D4", "#FFB3A7")
 SPARE_MARKERS = "<>hH8"
+SPARE_DASHES = ("-", "--", ":", "-.")
 #: The names of the paper's six methods, for `plot_sweep`.
 OF_THE_PAPER = (
     "lasso",
@@ -89,6 +93,7 @@ MEASURES = {
     "success rate": ("success_rate", "success_low", "success_high"),
     "symmetric difference": ("mean_symmetric_difference", "difference_low", "difference_high"),
     "seconds": ("mean_seconds",) * 3,
+    "tiles": ("mean_tiles", "tiles_low", "tiles_high"),
     "recall": ("recall",) * 3,
     "false discovery rate": ("false_discovery_rate",) * 3,
 }
@@ -121,9 +126,10 @@ def styles(methods: Iterable[str]) -> dict[str, Style]:
     known["mplib"] = known["mplasso_auto"]  # for a study that gives it this name
     names = list(map(plain_name, methods))
     own = [method for method in methods if method not in known]
-    for method, colour, marker in zip(own, cycle(SPARE_COLOURS), cycle(SPARE_MARKERS)):
+    spares = zip(cycle(SPARE_COLOURS), cycle(SPARE_MARKERS), cycle(SPARE_DASHES))
+    for method, look in zip(own, spares, strict=False):
         name = plain_name(method)
-        known[method] = Style(name if names.count(name) == 1 else method, colour, marker)
+        known[method] = Style(name if names.count(name) == 1 else method, *look)
     return {method: known[method] for method in methods}
 
 
@@ -147,13 +153,15 @@ def plot_sweep(
     summary: pd.DataFrame,
     methods: Sequence[Any] | None = None,
     x: str | None = None,
-    measures: Sequence[str] = USUAL_MEASURES,
+    measures: Sequence[str] | None = None,
 ) -> Figure:
     """Draw a row of panels for each of `measures`, against the setting `x`.
 
-    Besides the usual measures there are "recall" and "false discovery rate". There is a panel for
-    each combination of the other settings that vary. Of the ten default methods, those in `methods`
-    are shown, and any further method always is. A ring marks a point at which runs failed.
+    By default these are "success rate", "symmetric difference", "seconds" and your own. There are
+    also "recall", "false discovery rate" and "tiles". There is a panel for each combination of the
+    other settings that vary. Of the ten default methods, those in `methods` are shown, and any
+    further method always is. A ring marks a point at which runs failed. At the paper's settings,
+    open markers show its success rates.
 
     Examples
     --------
@@ -169,20 +177,20 @@ def plot_sweep(
     shown = [name for name in methods or () if name in present]
     shown = [*shown, *(name for name in present if name not in STYLES)] if shown else present
     looks, (summary, ticks) = styles(shown), _numbered(summary, x)
-    measures = [check_option("Each of measures", name, list(MEASURES)) for name in measures]
-    measures = [name for name in measures if MEASURES[name][0] in summary]
-    figure, columns = panels(summary, [x, "method"], len(measures), 1.35)
+    drawn, summary = _measures(summary, measures), _with_published(summary)
+    figure, columns = panels(summary, [x, "method"], len(drawn), 1.35)
     for axes, rows in columns:
-        for ax, name in zip(axes, measures, strict=True):
-            mean, low, high = MEASURES[name]
+        for ax, (name, (mean, low, high)) in zip(axes, drawn.items(), strict=True):
             for method, style in looks.items():
                 curve = rows[rows.method == method].sort_values(x)
                 ax.plot(curve[x], curve[mean], ms=3, lw=1, **style._asdict())
                 _band(ax, curve[x], curve[low], curve[high], style.color)
-                if "failed" in curve and name in SHARES and curve.failed.any():
-                    hit = curve[curve.failed > 0]
+                if name == "success rate" and curve.published_rate.notna().any():
+                    _mark_published(ax, curve[x], curve.published_rate, style)
+                if "failed" in curve and name != "seconds" and curve.failed.any():
+                    hit = curve[(curve.failed > 0) & (curve[mean].notna() | (name in SHARES))]
                     ax.scatter(hit[x], hit[mean].fillna(0), 60, "none", edgecolors=ALARM, zorder=3)
-            ax.set_ylabel(name if ax.get_subplotspec().is_first_col() else "")
+            ax.set_ylabel(name if ax.get_subplotspec().is_first_col() else "", **TEXT)
             _label_sweep(ax, x, rows[x], named=ax is axes[-1])
             if ticks:
                 ax.set_xticks(range(len(ticks)), ticks, **TEXT)
@@ -190,7 +198,43 @@ def plot_sweep(
                 ax.set_ylim(-0.03, 1.03)
             if name == "seconds" and (rows[mean] > 0).any():
                 _label_seconds(ax, rows.loc[rows.method.isin(shown) & (rows[mean] > 0), mean])
-    return finish(figure, looks.values(), summary[summary.method.isin(shown)])
+    summary = summary[summary.method.isin(shown)]
+    has_published = "success rate" in drawn and summary.published_rate.notna().any()
+    return finish(figure, [*looks.values(), *[PUBLISHED] * int(has_published)], summary)
+
+
+def _measures(summary: pd.DataFrame, wanted: Any) -> dict[str, tuple[str, ...]]:
+    """Return the columns with the mean and the interval of each measure to draw."""
+    names = (column.removeprefix("mean_") for column in summary.columns)
+    columns = {name: tuple(text.format(name) for text in SUMMARISED) for name in names}
+    own = {name: found[:3] for name, found in columns.items() if set(found) <= set(summary)}
+    known = {name: found for name, found in (MEASURES | own).items() if found[0] in summary}
+    if wanted is None:
+        usual = [name for name in (*USUAL_MEASURES, *own) if name in known]
+        wanted = [name for name in usual if summary[known[name][0]].notna().any()] or usual
+    wanted = as_list("measures", wanted)
+    wanted = [check_option("Each of measures", name, [*MEASURES, *own]) for name in wanted]
+    return {name: known[name] for name in wanted if name in known}
+
+
+def _with_published(summary: pd.DataFrame) -> pd.DataFrame:
+    """Add the authors' success rate to the rows that have their settings, under any protocol."""
+    theirs = published("points").merge(published("success_rates"))
+    theirs = theirs.rename(columns={"success_rate": "published_rate"})
+    theirs = theirs.assign(signal_noise=0.2, path_method="lasso")
+    same = [name for name in (*VARYING, "experiment", "matrix", "method") if name in theirs]
+    same.remove("seed")
+    summary = summary.drop(columns="published_rate", errors="ignore")
+    if not set(same) <= set(summary):
+        return summary.assign(published_rate=np.nan)
+    # As objects, since a setting on the axis may have been replaced by its numbering.
+    theirs = theirs[[*same, "published_rate"]].astype(dict.fromkeys(same, object))
+    rates = summary[same].astype(object).merge(theirs, "left").published_rate
+    return summary.assign(published_rate=rates.to_numpy())
+
+
+def _mark_published(ax: Axes, x: pd.Series, rates: pd.Series, style: Style) -> None:
+    ax.plot(x, rates, mfc="none", mew=0.6, ms=5, **style._replace(linestyle="none")._asdict())
 
 
 def beyond_the_paper(summary: pd.DataFrame) -> pd.DataFrame:
@@ -211,12 +255,11 @@ def plot_overlay(compared: pd.DataFrame) -> Figure:
             for method in OF_THE_PAPER:
                 curve, style = rows[rows.method == method], STYLES[method]
                 ax.plot(curve.value, curve.success_rate, c=style.color, ls=style.linestyle, lw=1)
-                dots = style._replace(linestyle="none")._asdict()
-                ax.plot(curve.value, curve.published_rate, mfc="none", mew=0.7, ms=3.5, **dots)
+                _mark_published(ax, curve.value, curve.published_rate, style)
             ax.set_title(MATRIX_TITLES[str(matrix)])
             _label_sweep(ax, _swept(rows), rows.value, named=True)
         row[0].set_ylabel("success rate")
-    keys = [Style("line: our run", "0.3", ""), Style("marker: the paper", "0.3", "o", "none")]
+    keys = [Style("line: our run", "0.3", ""), PUBLISHED]
     return finish(figure, [*(STYLES[method] for method in OF_THE_PAPER), *keys], compared)
 
 
@@ -296,6 +339,8 @@ def finish(
 ) -> Figure:
     """Add the legend, and the warnings of `caution`."""
     lines = [Line2D([], [], ms=4, lw=1, **style._asdict()) for style in looks]
+    for line in (line for line in lines if line.get_label() == PUBLISHED.label):
+        line.set_markerfacecolor("none")
     labels, across = [str(line.get_label()) for line in lines], int(np.clip(len(lines), 1, columns))
     legend = figure.legend(lines, labels, loc="outside lower center", ncols=across, frameon=False)
     for text in legend.get_texts():
@@ -368,10 +413,16 @@ def _band(ax: Axes, x: pd.Series, low: pd.Series, high: pd.Series, colour: Any) 
         ax.fill_between(x, low, high, color=colour, alpha=0.12, lw=0)
 
 
+def locator(values: pd.Series) -> MaxNLocator:
+    """Return about five ticks, which are whole numbers if the values are."""
+    is_whole = values.dtype.kind in "iuf" and bool((values % 1 == 0).all())
+    return MaxNLocator(5, integer=is_whole, min_n_ticks=1 if is_whole else 2)
+
+
 def _label_sweep(ax: Axes, x: str, values: pd.Series, named: bool) -> None:
     if x == "n" and values.max() >= 8 * values.min():
         ax.set_xscale("log", base=2)
     else:
-        ax.xaxis.set_major_locator(MaxNLocator(5, integer=x in ("support_size", "m", "n")))
+        ax.xaxis.set_major_locator(locator(values))
     ax.set_xlabel(SETTING_LABELS.get(x, x) if named else "", **TEXT)
     ax.tick_params(labelbottom=named)

@@ -5,12 +5,21 @@ import textwrap
 import numpy as np
 import pandas as pd
 from contourpy import contour_generator
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy.stats import norm
 
 from mplib.base.arrays import Floats
-from mplib.experiments.figures import SETTING_LABELS, Style, caution, finish, panels, styles
+from mplib.experiments.figures import (
+    SETTING_LABELS,
+    Style,
+    caution,
+    finish,
+    locator,
+    panels,
+    styles,
+)
 from mplib.plots.marks import TEXT
 
 THEORY = Style("Donoho–Tanner, without noise", "#777777", "")
@@ -49,6 +58,7 @@ def plot_heat_maps(summary: pd.DataFrame, x: str, y: str) -> Figure:
             if "failed" in cells and cells.failed.any():
                 ax.plot(x, y, "x", color="red", data=cells[cells.failed > 0])
             ax.set_xlabel(SETTING_LABELS.get(x, x) if ax is axes[-1] else "")
+            _set_ticks(ax, rows[x], rows[y])
             if ax.get_subplotspec().is_first_col():
                 ax.set_ylabel(
                     f"{textwrap.fill(style.label, 15)}\n{SETTING_LABELS.get(y, y)}",
@@ -77,4 +87,11 @@ def plot_contours(summary: pd.DataFrame, x: str, y: str) -> Figure:
             shares = np.linspace(rows[x].min(), rows[x].max())
             ax.plot(shares, donoho_tanner(shares), lw=2.5, alpha=0.6, **THEORY._asdict())
         ax.set(xlabel=SETTING_LABELS.get(x, x), ylabel=SETTING_LABELS.get(y, y))
+        _set_ticks(ax, rows[x], rows[y])
     return finish(figure, [*looks.values(), *([THEORY] if has_theory else [])], summary)
+
+
+def _set_ticks(ax: Axes, xs: pd.Series, ys: pd.Series) -> None:
+    for axis, values in ((ax.xaxis, xs), (ax.yaxis, ys)):
+        if values.dtype.kind in "iuf":
+            axis.set_major_locator(locator(values))

@@ -1,24 +1,28 @@
-"""From trials to rates, with 95 % confidence intervals."""
+"""From trials to rates and means, with 95 % confidence intervals."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr, ndtri, stdtrit
+from scipy.special import bdtr, ndtri, stdtr, stdtrit
 
 from mplib.base.arrays import Flags, Floats
-from mplib.base.validation import check_count
+from mplib.base.validation import check_count, check_option
 from mplib.experiments.designs import published
 from mplib.experiments.parsing import as_list
+from mplib.experiments.runner.collect import each_run_once
 from mplib.experiments.runner.store import (
     FOUND,
     KEY,
     SETTINGS,
     complete,
-    told_apart,
+    own_names,
     with_own_columns,
 )
+from mplib.experiments.sweeps import FailedTrialWarning
+from mplib.experiments.user_code.settings import SUMMARISED
 
 POINT = ["protocol", "experiment", "matrix", "value"]
 # This method stops LSMR far from convergence, where a close call between two supports turns on the
@@ -36,8 +40,33 @@ def wilson(rate: pd.Series, count: pd.Series) -> dict[str, pd.Series]:
     }
 
 
+def mean_with_interval(groups: Any) -> pd.DataFrame:
+    """Return each group's mean, the ends of Student's interval, its count and standard error."""
+    with np.errstate(invalid="ignore"):  # an infinite value leaves no interval
+        mean, count, error = groups.mean(), groups.count(), groups.sem()
+    half = error * stdtrit((count - 1).clip(lower=1), 0.975)
+    columns = {"mean": mean, "low": mean - half, "high": mean + half}
+    return pd.DataFrame(columns | {"trials": count, "error": error})
+
+
+def _scored(trials: pd.DataFrame) -> pd.DataFrame:
+    """Return each run once, with its recall and its share of false entries."""
+    if not (isinstance(trials, pd.DataFrame) and {"protocol", "method", "success"} <= set(trials)):
+        raise ValueError("trials must be a table from run_sweep or read_trials.")
+    numbers = ["success", "symmetric_difference", "tiles", *list(FOUND)[1:]]
+    runs = each_run_once(trials)
+    runs = runs.reindex(columns=runs.columns.union(numbers, sort=False))
+    runs = runs.astype(dict.fromkeys(numbers, "float64"))
+    hits = runs.actual_support_size - runs.false_negatives
+    nothing_to_find = hits.notna() & (runs.actual_support_size == 0)
+    return runs.assign(
+        recall=(hits / runs.actual_support_size).mask(nothing_to_find, 1.0),
+        false_discovery_rate=runs.false_positives / (hits + runs.false_positives).clip(lower=1),
+    )
+
+
 def summarise(trials: pd.DataFrame) -> pd.DataFrame:
-    """Turn trials into rates.
+    """Turn trials into rates and means. A run that stands in the table twice counts once.
 
     Returns
     -------
@@ -45,7 +74,9 @@ def summarise(trials: pd.DataFrame) -> pd.DataFrame:
         A row for each method at each point. `trials` counts the runs that finished, and every rate
         is of those; `failed` counts the runs that ended in an error. `recall` is the mean share of
         the true entries that were found, and `false_discovery_rate` the mean share of the found
-        ones that are false. Both are missing if a run did not record its support.
+        ones that are false. Both are missing if a run did not record its support. A measure X of
+        your own has its `mean_X` over the `X_trials` runs that gave it, and Student's interval
+        from `X_low` to `X_high`.
 
     Examples
     --------
@@ -56,45 +87,47 @@ def summarise(trials: pd.DataFrame) -> pd.DataFrame:
       method  success_rate  failed  recall
     0    omp           1.0       0     1.0
     """
-    numbers = ["success", "symmetric_difference", "tiles", *list(FOUND)[1:]]
-    runs = told_apart(complete(trials))
-    runs = runs.reindex(columns=runs.columns.union(numbers, sort=False))
-    runs = runs.astype(dict.fromkeys(numbers, "float64"))
-    hits = runs.actual_support_size - runs.false_negatives
-    groups = runs.assign(
-        failed=runs.error != "",
-        recall=(hits / runs.actual_support_size).mask(runs.actual_support_size == 0, 1.0),
-        false_share=runs.false_positives / (hits + runs.false_positives).clip(lower=1),
-    )
-    summary = groups.groupby([*SETTINGS, "method"], sort=False).agg(
-        trials=("success", "count"),
+    runs = _scored(trials)
+    runs = runs.assign(trials=runs.error == "", failed=runs.error != "")
+    groups = runs.groupby([*SETTINGS, "method"], sort=False)
+    summary = groups.agg(
+        trials=("trials", "sum"),
         failed=("failed", "sum"),
         success_rate=("success", "mean"),
         mean_symmetric_difference=("symmetric_difference", "mean"),
-        error_of_mean=("symmetric_difference", "sem"),
         mean_seconds=("seconds", "mean"),
         mean_tiles=("tiles", "mean"),
         recall=("recall", "mean"),
-        false_discovery_rate=("false_share", "mean"),
-        scored=("recall", "count"),
+        false_discovery_rate=("false_discovery_rate", "mean"),
         **{name: (name, "mean") for name in FOUND if name.startswith("actual_")},
     )
-    # A mean over some of the trials must not pass for one over all.
-    partly_scored = summary.pop("scored") < summary.trials
-    summary.loc[partly_scored, ["recall", "false_discovery_rate"]] = np.nan
-    half = summary.pop("error_of_mean") * stdtrit((summary.trials - 1).clip(lower=1), 0.975)
+    # A mean over some of the supports must not pass for one over all.
+    supports = groups.success.count()
+    summary.loc[groups.recall.count() < supports, ["recall", "false_discovery_rate"]] = np.nan
+    wrong, tiles = map(mean_with_interval, (groups.symmetric_difference, groups.tiles))
     summary = summary.assign(
-        **wilson(summary.success_rate, summary.trials),
-        difference_low=(summary.mean_symmetric_difference - half).clip(lower=0),
-        difference_high=summary.mean_symmetric_difference + half,
-    )
-    return with_own_columns(summary.round(5).reset_index())
+        **wilson(summary.success_rate, supports),
+        difference_low=wrong.low.clip(lower=0),
+        difference_high=wrong.high,
+        tiles_low=tiles.low.clip(lower=0),
+        tiles_high=tiles.high,
+    ).round(5)
+    # Not rounded, since they may have any scale.
+    for name in own_names(runs.own_measures):
+        means = mean_with_interval(groups[name]).drop(columns="error")
+        summary = summary.join(means.set_axis([text.format(name) for text in SUMMARISED], axis=1))
+    return with_own_columns(summary.reset_index())
 
 
 def compare(
-    trials: pd.DataFrame, first: Any, second: Any, by: str | Sequence[str] | None = None
+    trials: pd.DataFrame,
+    first: Any,
+    second: Any,
+    by: str | Sequence[str] | None = None,
+    *,
+    measure: str = "success",
 ) -> pd.DataFrame:
-    """Compare the successes of two methods on the same problems.
+    """Compare two methods on the same problems.
 
     Parameters
     ----------
@@ -104,14 +137,22 @@ def compare(
         Pool the trials that agree in these, or all with []. By default each point stands alone.
         The test takes problems as independent, which those of one trial are not where points share
         their draws.
+    measure : str
+        "success", "recall", "false_discovery_rate", or any column of numbers, such as your own.
 
     Returns
     -------
     DataFrame
-        A row for each point. Of the `trials` that both methods finished, `wins` were solved by the
-        first alone and `losses` by the second alone. `difference` is that of their success rates,
-        with Agresti and Min's 95 % interval from `difference_low` to `difference_high`. `p_value`
-        is that of the exact, two-sided McNemar test.
+        A row for each point. `trials` counts the pairs that were compared, `failed` those in which
+        a run failed, and `unpaired` the others that lack a value. `difference` is the mean of the
+        first less the second, with a 95 % interval from `difference_low` to `difference_high`, and
+        a two-sided `p_value`. For successes these are Agresti and Min's interval and the exact
+        McNemar test, and `wins` were solved by the first alone, `losses` by the second alone. For
+        other measures they are those of the paired t-test.
+
+    Warns
+    -----
+    FailedTrialWarning
 
     Examples
     --------
@@ -123,42 +164,74 @@ def compare(
        wins  losses  difference  p_value
     0     5       0         1.0   0.0625
     """
-    runs = with_own_columns(told_apart(complete(trials)))
+    runs = _scored(trials)
     keys = list(SETTINGS) if by is None else [by] if isinstance(by, str) else list(by)
     for name in set(keys) - set(runs):
         raise ValueError(f"by holds {name!r}, which is not a column of the trials.")
-    ours, theirs = (_finished_runs(runs, name) for name in (first, second))
+    results = runs.select_dtypes(["number", "bool"]).columns.difference(KEY, sort=False)
+    check_option("measure", measure, list(results))
     same = [*SETTINGS, "trial"]
-    pairs = ours.merge(theirs[[*same, "success"]], on=same, suffixes=("", "_of_second"))
-    if pairs.empty:
-        raise ValueError(f"{first} and {second} finished no trial in common.")
-    lead = (pairs.success - pairs.success_of_second).astype(int)
-    outcomes = pd.DataFrame({"trials": 1, "wins": lead > 0, "losses": lead < 0})
-    groups = [pairs[name] for name in keys] or np.zeros(len(pairs))
-    counts = outcomes.groupby(groups, sort=False, dropna=False).sum()
+    ours, theirs = (_runs_of(runs, name).set_index(same, drop=False) for name in (first, second))
+    # A row for each problem that either method has seen, in their order.
+    pairs = pd.concat([ours, theirs[~theirs.index.isin(ours.index)]])
+    ours, theirs = (part.reindex(pairs.index).reset_index(drop=True) for part in (ours, theirs))
+    with np.errstate(invalid="ignore"):
+        lead = ours[measure].astype("float64") - theirs[measure].astype("float64")
+    failed = (ours.error.fillna("") != "") | (theirs.error.fillna("") != "")
+    lead = lead.mask(failed)
+    if lead.isna().all():
+        raise ValueError(
+            f"{first} and {second} finished no trial in common that has a value of {measure}. "
+            f"In {failed.sum()} of {len(failed)} a run failed."
+        )
+    if failed.any():
+        warnings.warn(
+            f"In {failed.sum()} of {len(failed)} trials a run failed. The comparison leaves them "
+            "out, which may favour the method that failed. See the trials' column 'error'.",
+            FailedTrialWarning,
+            stacklevel=2,
+        )
 
-    count, wins, losses = counts.trials, counts.wins, counts.losses
-    # Wald's interval, after adding half a trial to each of the four outcomes.
-    centre = (wins - losses) / (count + 2)
-    half = ndtri(0.975) * np.sqrt(((wins + losses + 1) / (count + 2) - centre**2) / (count + 2))
-    table = counts.assign(
-        difference=(wins - losses) / count,
-        difference_low=(centre - half).clip(lower=-1),
-        difference_high=(centre + half).clip(upper=1),
-        p_value=np.minimum(2 * bdtr(np.minimum(wins, losses), wins + losses, 0.5), 1.0),
-    ).reset_index(drop=not keys)
+    labels = [pairs[name].reset_index(drop=True) for name in keys] or np.zeros(len(pairs))
+    leads, failures = (x.groupby(labels, sort=False, dropna=False) for x in (lead, failed))
+    table = _mcnemar(leads) if measure == "success" else _paired_t(leads)
+    table["failed"] = failures.sum()
+    table["unpaired"] = leads.size() - table.trials - table.failed
+    table = table.reset_index(drop=not keys)
     return with_own_columns(table) if by is None else table
 
 
-def _finished_runs(runs: pd.DataFrame, method: Any) -> pd.DataFrame:
+def _mcnemar(leads: Any) -> pd.DataFrame:
+    count = leads.count()
+    wins, losses = (leads.agg(lambda x, k=k: (x == k).sum()).astype(int) for k in (1, -1))
+    # Wald's interval, after adding half a trial to each of the four outcomes.
+    centre = (wins - losses) / (count + 2)
+    half = ndtri(0.975) * np.sqrt(((wins + losses + 1) / (count + 2) - centre**2) / (count + 2))
+    tested = {
+        "difference": leads.mean(),
+        "difference_low": (centre - half).clip(lower=-1),
+        "difference_high": (centre + half).clip(upper=1),
+        "p_value": np.minimum(2 * bdtr(np.minimum(wins, losses), wins + losses, 0.5), 1.0),
+    }
+    counts = pd.DataFrame({"trials": count, "wins": wins, "losses": losses})
+    return counts.assign(**{name: column.where(count > 0) for name, column in tested.items()})
+
+
+def _paired_t(leads: Any) -> pd.DataFrame:
+    mean, low, high, count, error = (column for _, column in mean_with_interval(leads).items())
+    t = (mean.abs() / error).mask((mean == 0) & (error == 0), 0.0)
+    tested = {"difference": mean, "difference_low": low, "difference_high": high}
+    return pd.DataFrame({"trials": count, **tested, "p_value": 2 * stdtr(count - 1, -t)})
+
+
+def _runs_of(runs: pd.DataFrame, method: Any) -> pd.DataFrame:
     name, labels = getattr(method, "__name__", str(method)), list(runs.method.unique())
     found = [name] if name in labels else [x for x in labels if x.rpartition("@")[0] == name]
     if len(found) != 1:
         raise ValueError(
             f"{name!r} must name one method of the trials: {', '.join(found or labels)}."
         )
-    finished = runs[(runs.method == found[0]) & runs.success.notna()]
-    return finished.drop_duplicates([*SETTINGS, "trial"], keep="last")
+    return runs[runs.method == found[0]]
 
 
 def mean_rates(summary: pd.DataFrame, columns: Sequence[str] | None = None) -> pd.DataFrame:
@@ -217,7 +290,7 @@ def grid_rates(trials: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame:
 
 
 def _tilings(trials: pd.DataFrame) -> list[tuple[dict[str, object], pd.DataFrame]]:
-    runs, found = complete(trials[trials.method == "mplasso_all"]), []
+    runs, found = each_run_once(trials[trials.method == "mplasso_all"]), []
     for key, group in runs.groupby(list(SETTINGS), sort=False):
         finished = group[group.error == ""]
         if len(finished):
