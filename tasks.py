@@ -265,13 +265,13 @@ def run(_: Context, notebook: str, parameter: list[str]) -> None:
 )
 def sweep(_: Context, notebook: str, grid: list[str], parameter: list[str], file: str = "") -> None:
     """Execute a notebook for each combination of parameters, and combine the tables."""
-    from mplib.workflow import notebooks
+    from mplib.workflow import grids, notebooks
 
     with plain_errors():
         varied, fixed = notebooks.read_grid(Path(file)) if file else ({}, {})
         varied |= notebooks.assignments(grid)
         fixed |= notebooks.assignments(parameter)
-        result = notebooks.sweep(notebook, varied, fixed)
+        result = grids.sweep(notebook, varied, fixed)
         print(f"Wrote {result}\n{notebooks.failure_note(result)}".strip())
 
 

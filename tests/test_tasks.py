@@ -17,7 +17,7 @@ from nbclient.exceptions import DeadKernelError
 from mplib.experiments import design, run_sweep
 from mplib.experiments.parsing import as_flag, parse
 from mplib.experiments.runner import store
-from mplib.workflow import notebooks, reproduction, workspace
+from mplib.workflow import grids, notebooks, reproduction, workspace
 
 ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.slow
@@ -110,8 +110,8 @@ def test_a_renamed_script_is_swept_over_a_setting_of_ones_own(tmp_path):
     fixed = {"matrices": f"{tmp_path}/mine.py:scaled", "law": "a,b", "methods": "{mine: omp}"}
     fixed |= {"m": 9, "n": 20, "support_size": 1, "sigmas": 0, "trials": 2, "workers": 1}
     with pytest.raises(ValueError, match="takes no setting 'gian'"):
-        notebooks.sweep(tmp_path / "study.py", {"gian": "1,2"}, fixed)
-    combined = notebooks.sweep(tmp_path / "study.py", {"gain": "5"}, fixed)
+        grids.sweep(tmp_path / "study.py", {"gian": "1,2"}, fixed)
+    combined = grids.sweep(tmp_path / "study.py", {"gain": "5"}, fixed)
     table = pd.read_csv(combined)
     assert list(zip(table.gain, table.law, table.method, strict=True)) == [
         (5, "a", "mine"),
@@ -180,7 +180,7 @@ def test_every_combination_is_checked_before_a_kernel_starts(monkeypatch):
         ({"reuse_stored": "true,no"}, "True or"),
     ):
         with pytest.raises(ValueError, match=message):
-            notebooks.sweep("noise", varied, {})
+            grids.sweep("noise", varied, {})
     with pytest.raises(FileNotFoundError):
         notebooks.execute("your_data", {"data": "absent.csv"})
 
@@ -199,9 +199,9 @@ def test_no_finished_result_is_lost_or_mixed(tmp_path, monkeypatch):
     assert (tmp_path / "one/noise.ipynb").read_text() == "20"
     assert (tmp_path / "one/noise.csv").read_text() == "m\n20\n"
 
-    folder = notebooks.sweep("noise", {"m": "20,21"}, {"output": str(tmp_path / "many")}).parent
+    folder = grids.sweep("noise", {"m": "20,21"}, {"output": str(tmp_path / "many")}).parent
     with pytest.raises(ValueError, match="1 combinations are in"):
-        notebooks.sweep("noise", {"m": "13,30"}, {"output": str(folder)})
+        grids.sweep("noise", {"m": "13,30"}, {"output": str(folder)})
     assert sorted(path.name for path in folder.glob("0*")) == ["001_m=13", "002_m=30"]
     assert list(pd.read_csv(folder / "combined.csv").m) == [30]
     assert list(pd.read_csv(folder / "earlier/1/combined.csv").m) == [20, 21]
@@ -232,7 +232,7 @@ def test_a_run_moves_only_what_a_run_wrote(tmp_path, monkeypatch):
 
     (tmp_path / "001_m=5").mkdir()
     (tmp_path / "combined.csv").write_text("mine")
-    assert notebooks.sweep("noise", {"m": "20"}, output).parent != tmp_path
+    assert grids.sweep("noise", {"m": "20"}, output).parent != tmp_path
     assert (tmp_path / "001_m=5").exists() and (tmp_path / "combined.csv").read_text() == "mine"
     assert len(list(tmp_path.rglob("meanwhile.csv"))) == 1
 

@@ -91,6 +91,10 @@ RENAMED = {
     "studies.performance.bell": "studies.applications.blur_matrix",
     "tiling.construction.decode": "engine.signed_supports.decode",
     "tiling.construction.links": "tiling.assembly.links",
+    "workflow.notebooks.sweep": "workflow.grids.sweep",
+    "workflow.parameters.locate": "workflow.documents.locate",
+    "workflow.parameters.names": "workflow.documents.names",
+    "workflow.parameters.read": "workflow.documents.read",
     "workflow.workspace.findings": "legacy.helpers.findings",
     "workflow.workspace.run_stored": "legacy.helpers.run_stored",
 }

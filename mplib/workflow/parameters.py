@@ -5,12 +5,9 @@ import io
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import redirect_stdout, suppress
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-import jupytext
-import nbformat
 import yaml
 
 from mplib.base import validation
@@ -24,45 +21,13 @@ from mplib.experiments.parsing import (
     refuse_grouped_digits,
 )
 from mplib.experiments.sweeps import check_sweep, check_timeout
-from mplib.workflow.workspace import project_root
+from mplib.workflow.documents import Notebook, check_name, tagged
 
-NOTEBOOK_FORMAT = 4
-SUFFIXES = (".ipynb", ".py")
 # Cells with this tag turn the parameters into a design, and write nothing. They run before a kernel
 # starts, so that a mistake in any combination of a sweep is refused at once.
 PREFLIGHT = "preflight"
 # The parameters that may name a user's problem, whose own settings are then parameters too.
 PROBLEMS, OWN_SETTINGS = "matrices", "settings"
-Notebook = str | Path
-
-
-def names() -> list[str]:
-    """Return the names of the project's notebooks."""
-    return sorted(path.stem for path in (project_root() / "notebooks").glob("*.ipynb"))
-
-
-def locate(notebook: Notebook) -> Path:
-    """Return the file at a path, or the project's notebook with a bare name."""
-    path = Path(notebook).expanduser()
-    is_bare = str(notebook) == path.name
-    if path.suffix in SUFFIXES:
-        files = [path]
-    else:
-        files = [] if is_bare else [Path(f"{path}{suffix}") for suffix in SUFFIXES]
-    if found := next((file for file in files if file.is_file()), None):
-        return found.resolve()
-    if not is_bare:
-        raise ValueError(f"There is no .ipynb or .py file at {path.absolute()}.")
-    return project_root() / "notebooks" / f"{_known('notebook', path.stem, names())}.ipynb"
-
-
-def read(notebook: Notebook) -> Any:
-    """Read a notebook from an .ipynb file, or from a script in one of Jupytext's formats."""
-    path = locate(notebook)
-    try:
-        return jupytext.read(path) if path.suffix == ".py" else nbformat.read(path, NOTEBOOK_FORMAT)
-    except (ValueError, AttributeError, nbformat.ValidationError) as error:
-        raise ValueError(f"{path} is not a notebook: {error}") from error
 
 
 def assignments(texts: Iterable[str]) -> dict[str, Any]:
@@ -113,7 +78,7 @@ def typed(notebook: Notebook, parameters: Mapping[str, Any]) -> dict[str, Any]:
         given = as_settings(values.get(OWN_SETTINGS, defaults[OWN_SETTINGS]))
         return values | {OWN_SETTINGS: given | further}
     for name in further:
-        _known(f"parameter of {Path(notebook).stem}", name, list(texts))
+        check_name(f"parameter of {Path(notebook).stem}", name, list(texts))
     return values
 
 
@@ -143,7 +108,7 @@ def check(notebook: Notebook, parameters: Mapping[str, Any]) -> None:
             as_trials(value)
     namespace = {"__name__": "__main__"} | values
     with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
-        for source in _tagged(notebook, PREFLIGHT):
+        for source in tagged(notebook, PREFLIGHT):
             try:
                 exec(source, namespace)
             except (ValueError, OSError, ImportError):
@@ -159,7 +124,7 @@ def declared(notebook: Notebook) -> tuple[dict[str, Any], dict[str, bool]]:
     """Return the defaults of a notebook, and whether each parameter is annotated as text."""
     defaults: dict[str, Any] = {}
     texts = {}
-    for source in _tagged(notebook, "parameters")[:1]:
+    for source in tagged(notebook, "parameters")[:1]:
         try:
             statements = ast.parse(source).body
         except SyntaxError as error:
@@ -173,16 +138,3 @@ def declared(notebook: Notebook) -> tuple[dict[str, Any], dict[str, bool]]:
                 with suppress(ValueError):  # a default that is computed is left to the kernel
                     defaults[name] = ast.literal_eval(statement.value)
     return defaults, texts
-
-
-def _tagged(notebook: Notebook, tag: str) -> list[str]:
-    return [cell.source for cell in read(notebook).cells if tag in cell.metadata.get("tags", ())]
-
-
-def _known(kind: str, name: str, options: list[str]) -> str:
-    if name not in options:
-        guess = "".join(
-            f" Did you mean {close!r}?" for close in get_close_matches(name, options, 1)
-        )
-        raise ValueError(f"{name!r} is not a {kind}.{guess} There are: {', '.join(options)}.")
-    return name

@@ -1,0 +1,56 @@
+"""Find and read notebooks."""
+
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import jupytext
+import nbformat
+
+from mplib.workflow.workspace import project_root
+
+NOTEBOOK_FORMAT = 4
+SUFFIXES = (".ipynb", ".py")
+Notebook = str | Path
+
+
+def names() -> list[str]:
+    """Return the names of the project's notebooks."""
+    return sorted(path.stem for path in (project_root() / "notebooks").glob("*.ipynb"))
+
+
+def locate(notebook: Notebook) -> Path:
+    """Return the file at a path, or the project's notebook with a bare name."""
+    path = Path(notebook).expanduser()
+    is_bare = str(notebook) == path.name
+    if path.suffix in SUFFIXES:
+        files = [path]
+    else:
+        files = [] if is_bare else [Path(f"{path}{suffix}") for suffix in SUFFIXES]
+    if found := next((file for file in files if file.is_file()), None):
+        return found.resolve()
+    if not is_bare:
+        raise ValueError(f"There is no .ipynb or .py file at {path.absolute()}.")
+    return project_root() / "notebooks" / f"{check_name('notebook', path.stem, names())}.ipynb"
+
+
+def read(notebook: Notebook) -> Any:
+    """Read a notebook from an .ipynb file, or from a script in one of Jupytext's formats."""
+    path = locate(notebook)
+    try:
+        return jupytext.read(path) if path.suffix == ".py" else nbformat.read(path, NOTEBOOK_FORMAT)
+    except (ValueError, AttributeError, nbformat.ValidationError) as error:
+        raise ValueError(f"{path} is not a notebook: {error}") from error
+
+
+def tagged(notebook: Notebook, tag: str) -> list[str]:
+    return [cell.source for cell in read(notebook).cells if tag in cell.metadata.get("tags", ())]
+
+
+def check_name(kind: str, name: str, options: list[str]) -> str:
+    if name not in options:
+        guess = "".join(
+            f" Did you mean {close!r}?" for close in get_close_matches(name, options, 1)
+        )
+        raise ValueError(f"{name!r} is not a {kind}.{guess} There are: {', '.join(options)}.")
+    return name
