@@ -10,6 +10,7 @@ import json
 import logging
 import os
 import platform
+import re
 import shutil
 import signal
 import subprocess
@@ -24,18 +25,26 @@ ROOT = Path(__file__).resolve().parent
 OLDEST, NEWEST = (3, 11), (3, 14)
 # A file in each environment that this script made. It lists what is installed.
 RECORD = "made-by-mplib.json"
-# The extra of pyproject.toml that a word of the command calls for, besides "run".
-EXTRAS = {
+# The extra of pyproject.toml that a task calls for, besides "run".
+TASK_EXTRAS = {
     "lab": "notebooks",
     "refresh": "notebooks",
     "html": "book",
     "test": "dev",
     "lint": "dev",
-    "applications": "studies",
-    "selection": "studies",
-    "pictures": "studies",
-    "rivals": "studies",
-    "your_data": "parquet",
+}
+# What calls for an extra, in a command or in the code and settings that it reads.
+SIGNS = {
+    "studies": [
+        r"(import|from) (imagecodecs|photutils|pybaselines|pysusie|ruptures|skglm|skimage)\b",
+        r"(import|from) (statsmodels|tifffile)\b|\bload_picture\b",
+        r"mplib\.(experiments|workflow)\b.*\b(pictures|selection_study|sources)\b",  # as in 1.2
+    ],
+    "parquet": [r"\.(parquet|pq)\b|_parquet\b|pyarrow", r"\bload_problem\b"],
+    "cluster": [
+        r"""scheduler(: str)?["']? ?[=:] ?["']?[\w.-]+:""",
+        "--scheduler|distributed import",
+    ],
 }
 
 
@@ -68,14 +77,42 @@ def own_environment() -> Path:
     sys.exit("Move .venv-mplib away, or run `invoke TASK` in an environment of your own.")
 
 
+def code_in(path: Path) -> str:
+    """Return the text of a script or of settings, or the code of a notebook."""
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+        cells = json.loads(text)["cells"] if path.suffix == ".ipynb" else None
+    except (OSError, ValueError, KeyError, TypeError):  # the task itself will say what is wrong
+        return ""
+    if cells is None:
+        return text
+    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+
+
+def files_named_in(text: str) -> list[Path]:
+    """Return the user's files and our studies that some text imports, or names as in FILE:NAME."""
+    names = re.findall(r"(?m)^\s*(?:from|import) (\w+)", text) + re.findall(r"([\w./~-]+):\w", text)
+    files = [Path(os.path.expanduser(name.removesuffix(".py") + ".py")) for name in names]
+    for statement in re.findall(r"from mplib\.studies\b.*", text):
+        files += [ROOT / "mplib" / "studies" / f"{w}.py" for w in re.findall(r"\w+", statement)]
+    return files
+
+
 def needed_extras(arguments: list[str]) -> set[str]:
-    """Return the extras that a command needs."""
-    words = (Path(argument).stem for argument in arguments)
-    extras = {"run", *(EXTRAS[word] for word in words if word in EXTRAS)}
-    # A sweep's file of settings may name a scheduler too.
-    if "sweep" in arguments or any("scheduler" in argument for argument in arguments):
-        extras.add("cluster")
-    return extras
+    """Return the extras that a command needs, judging by the code that it will run."""
+    texts = [" ".join(arguments)]
+    files = files_named_in(texts[0])
+    for word in map(os.path.expanduser, arguments):
+        given = [Path(word.removeprefix("--file=") + end) for end in ("", ".ipynb", ".py")]
+        files += [*given, ROOT / "notebooks" / f"{word.removesuffix('.ipynb')}.ipynb"]
+    for place, path in enumerate(files):  # which grows by what each file names
+        is_code = path.suffix in (".ipynb", ".py", ".yaml", ".yml")
+        if is_code and path not in files[:place] and os.path.isfile(path):
+            texts.append(code_in(path))
+            files += files_named_in(texts[-1])
+    code = "\n".join(texts)
+    extras = {extra for extra, signs in SIGNS.items() if re.search("|".join(signs), code)}
+    return {"run", *extras, *(TASK_EXTRAS[word] for word in arguments if word in TASK_EXTRAS)}
 
 
 def find_uv(python: Path) -> list[str] | None:
@@ -203,6 +240,7 @@ def lab(_: Context, port: int = 8888, browser: bool = True) -> None:
 def test(_: Context, quick: bool = False) -> None:
     """Run the tests and the docstrings' examples, and every notebook against its stored output."""
     chosen = ["-m", "not slow"] if quick else ["--nbval", "--nbval-current-env"]
+    os.environ.pop("MPLBACKEND", None)  # so that the notebooks show their figures
     with tempfile.TemporaryDirectory() as runs:
         os.environ.update(MPLIB_RUNS=runs, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
         module("pytest", *chosen, "-n", "2", "--dist", "loadscope")
@@ -251,7 +289,8 @@ def run(_: Context, notebook: str, parameter: list[str]) -> None:
     with plain_errors():
         result = notebooks.execute(notebook, notebooks.assignments(parameter))
         print(notebooks.answer(result), end="")
-        print(f"Wrote {result}\n{notebooks.failure_note(result)}".strip())
+        lines = [notebooks.tally([result]), f"Wrote {result}", notebooks.failure_note(result)]
+        print("\n".join(filter(None, lines)))
 
 
 @task(
@@ -277,8 +316,9 @@ def sweep(_: Context, notebook: str, grid: list[str], parameter: list[str], file
 
 @task
 def benchmark(_: Context) -> None:
-    """Time the tiling against one decomposition, a grid of Lasso paths, and FISTA."""
+    """Time the tiling against one decomposition, a grid of Lasso paths, and FISTA; and a sweep."""
     from mplib.studies import performance, performance_pictures
+    from mplib.workflow import overhead
 
     with plain_errors():
         print(performance.headline().drop(columns="method").round(2).to_string(index=False))
@@ -298,7 +338,10 @@ def benchmark(_: Context) -> None:
     print(
         "fista, fista_grid: FISTA to the tiling's support at one (α, β), and on 10 × 10, likewise"
     )
-    print("found, false: the share of sources found within a pixel, and the entries far from any")
+    print("found, false: the share of sources found within a pixel, and the entries far from any\n")
+    with plain_errors():
+        print(overhead.table(ROOT).round(2).to_string(index=False))
+    print("ratio: the processor time of a tiny sweep, over that of a papermill run with one plot")
 
 
 @task

@@ -1,11 +1,21 @@
 """tasks.py clears only an environment that it made, and installs only what a task needs."""
 
+import ast
 import importlib.util
 import os
+import re
+import shutil
+import sys
+import tomllib
 import venv
+from importlib import metadata
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture
@@ -42,10 +52,60 @@ def test_its_own_environment_is_kept_or_mended(tasks):
     assert tasks.own_environment() == folder and tasks.interpreter(folder).exists()
 
 
-def test_a_reader_needs_no_tools_for_development(tasks):
+def test_a_reader_needs_no_tools_for_development(tasks, tmp_path):
+    tasks.ROOT = ROOT
     assert tasks.needed_extras(["run", "noise", "-p", "trials=5"]) == {"run"}
-    assert "studies" in tasks.needed_extras(["run", "notebooks/pictures.ipynb"])
+    assert tasks.needed_extras(["sweep", "noise", "-g", "m=10,20"]) == {"run"}
     assert "cluster" in tasks.needed_extras(["run", "noise", "-p", "scheduler=tcp://x"])
+    assert "parquet" in tasks.needed_extras(["run", "your_data", "-p", "data=a.parquet"])
+    (tmp_path / "mine.py").write_text("def f(A, y, size):\n    from skglm import Lasso")
+    (tmp_path / "grid.yaml").write_text(f"scheduler: tcp://x\nmethods: {tmp_path}/mine.py:f")
+    wanted = tasks.needed_extras(["sweep", "noise", "-f", str(tmp_path / "grid.yaml")])
+    assert wanted == {"run", "cluster", "studies"}
+
+
+def installed_by(extras):
+    """Return the names of the distributions that some extras bring."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    todo = sum((project["optional-dependencies"][x] for x in extras), project["dependencies"])
+    found = set()
+    for needed in map(Requirement, todo):
+        name = canonicalize_name(needed.name)
+        if name not in found and (not needed.marker or needed.marker.evaluate({"extra": ""})):
+            found.add(name)
+            todo += metadata.requires(name) or []
+    return found
+
+
+def modules_used_by(path):
+    """Return what a script imports, also through mplib.studies, or has pandas import."""
+    text = path.read_text(encoding="utf-8")
+    used = {"jinja2"} if re.search(r"\.style\b|to_latex", text) else set()
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for parts in ((start + alias.name).split(".") for alias in node.names):
+                used.add(parts[0])
+                if parts[:2] == ["mplib", "studies"] or parts[:3] == ["mplib", "files", "images"]:
+                    used |= modules_used_by(ROOT.joinpath(*parts[:3]).with_suffix(".py"))
+    return used
+
+
+@pytest.fixture(scope="module")
+def providers():
+    return metadata.packages_distributions()
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("notebooks/*.py")), ids=lambda path: path.stem)
+def test_run_installs_what_a_notebook_needs_under_any_name(tasks, tmp_path, providers, script):
+    tasks.ROOT = ROOT
+    extras = tasks.needed_extras(["run", script.stem])
+    for original in (script, script.with_suffix(".ipynb")):
+        copy = shutil.copy(original, tmp_path / f"renamed{original.suffix}")
+        assert tasks.needed_extras(["run", str(copy)]) == extras
+    installed = installed_by(extras)
+    for module in modules_used_by(script) - sys.stdlib_module_names - {"mplib"}:
+        assert installed & set(map(canonicalize_name, providers[module])), module
 
 
 def test_pip_takes_over_when_uv_fails(tasks, monkeypatch):
