@@ -247,6 +247,7 @@ def test_the_command_ends_with_the_count_of_failures(tmp_path, monkeypatch):
     settings += ["reuse_stored=false"]
     result = invoke(tmp_path, "run", "noise", *(f"-p={setting}" for setting in settings))
     assert result.stdout.splitlines()[-1].startswith("3 runs failed"), result.stderr
+    assert result.stdout.startswith("Computed 6 runs, and took 0 from stored tables.")
     assert "encryption" not in result.stderr
     assert ".unfinished" not in (tmp_path / "β [out]" / "noise.ipynb").read_text("utf-8")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import nbformat
 
 from mplib.workflow.checksums import unedited
-from mplib.workflow.workspace import output_folder, project_root
+from mplib.workflow.workspace import project_root, task_folder
 
 SOURCES = (
     "README.md",
@@ -24,7 +24,7 @@ SOURCES = (
 
 def build() -> Path:
     """Return the book's first page. Any warning, such as a broken link, fails the build."""
-    root, folder = project_root(), output_folder("html")
+    root, folder = project_root(), task_folder("html")
     if edited := sorted(set(root.glob("notebooks/*.ipynb")) - set(unedited(root))):
         names = ", ".join(path.name for path in edited)
         print(f"The book takes in your saved edits, and their data: {names}.", file=sys.stderr)

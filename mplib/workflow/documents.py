@@ -1,5 +1,6 @@
 """Find and read notebooks."""
 
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -38,9 +39,26 @@ def read(notebook: Notebook) -> Any:
     """Read a notebook from an .ipynb file, or from a script in one of Jupytext's formats."""
     path = locate(notebook)
     try:
-        return jupytext.read(path) if path.suffix == ".py" else nbformat.read(path, NOTEBOOK_FORMAT)
+        text = path.read_text(encoding="utf-8-sig")
+        if path.suffix == ".py":
+            return jupytext.reads(text, "py")
+        return nbformat.reads(text, NOTEBOOK_FORMAT)
     except (ValueError, AttributeError, nbformat.ValidationError) as error:
         raise ValueError(f"{path} is not a notebook: {error}") from error
+
+
+def differing_partner(path: Path) -> Path | None:
+    """Return the other file of a notebook's Jupytext pair, if that has other cells."""
+    partner = path.with_suffix(".py" if path.suffix == ".ipynb" else ".ipynb")
+    if not partner.is_file():
+        return None
+    with suppress(ValueError):
+        pair = [read(path), read(partner)]
+        is_paired = any("formats" in each.metadata.get("jupytext", {}) for each in pair)
+        ours, theirs = ([cell.source.strip() for cell in each.cells] for each in pair)
+        if is_paired and ours != theirs:
+            return partner
+    return None
 
 
 def tagged(notebook: Notebook, tag: str) -> list[str]:

@@ -1,8 +1,10 @@
 """Execute a notebook for each combination of parameters, and combine the tables."""
 
+import hashlib
 import json
 import re
 import shutil
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import product
@@ -12,17 +14,21 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+import mplib
 from mplib.experiments import figures, phases
 from mplib.experiments.runner.locks import locked
 from mplib.experiments.runner.provenance import sweep_records
+from mplib.experiments.runner.store import replace_file
 from mplib.experiments.sweeps import TABLE_NAME
-from mplib.workflow.documents import Notebook, locate, names
-from mplib.workflow.notebooks import execute, failure_note
-from mplib.workflow.outputs import Ledger, free_folder, move
-from mplib.workflow.parameters import axis, check, declared, typed
-from mplib.workflow.workspace import FAILURES, output_folder
+from mplib.workflow.documents import Notebook, locate, names, read
+from mplib.workflow.notebooks import execute, failure_note, tally
+from mplib.workflow.outputs import Ledger, file_hash, free_folder, move
+from mplib.workflow.parameters import axis, check, declared, files_among, typed
+from mplib.workflow.workspace import FAILURES, task_folder
 
 COMBINED = ("combined.csv", "combined.pdf", "combined.png", "combined.json")
+# Until a sweep has finished, this file has the fingerprint of each finished run.
+PROGRESS = ".combined.progress"
 
 
 def sweep(notebook: Notebook, grid: Mapping[str, Any], parameters: Mapping[str, Any]) -> Path:
@@ -43,7 +49,7 @@ def sweep(notebook: Notebook, grid: Mapping[str, Any], parameters: Mapping[str, 
             raise ValueError(f"{combination}: {error}") from error
         words = re.sub(r"[^A-Za-z0-9_.=+]+", "-", words)[:80].strip("-.")
         runs[f"{number:03}_{words}"] = combination
-    folder = output_folder(f"{source.stem}_sweep", fixed.get("output"))
+    folder = task_folder(f"{source.stem}_sweep", fixed.get("output"))
     with locked(folder, "grid"):
         return _run_grid(source, fixed, runs, folder)
 
@@ -51,14 +57,16 @@ def sweep(notebook: Notebook, grid: Mapping[str, Any], parameters: Mapping[str, 
 def _run_grid(source: Path, fixed: dict[str, Any], runs: dict[str, Any], folder: Path) -> Path:
     ledger = Ledger(folder, "combined")
     _make_room(ledger, json.dumps([source.stem, fixed, runs], indent=1, default=str))
-    tables, failed_runs, faults = [], [], []
+    tables, failed_runs, faults, executed = [], [], [], []
     for run, combination in runs.items():
         try:
-            results = execute(source, fixed | combination | {"output": str(folder / run)}).parent
+            notebook, is_new = _run_once(source, fixed | combination, folder / run)
+            results = notebook.parent
             table = pd.read_csv(_main_table(results, source), dtype=str, keep_default_na=False)
         except ValueError as error:
             faults.append(f"{combination}: {error}")
             continue
+        executed += [notebook] * is_new
         labels = {key: str(value) for key, value in combination.items() if key not in table}
         tables.append(table.assign(run=run, **labels))
         if (results / FAILURES).exists():
@@ -72,11 +80,38 @@ def _run_grid(source: Path, fixed: dict[str, Any], runs: dict[str, Any], folder:
         if figure := _plot(pd.read_csv(staging / COMBINED[0]), declared(source)[0] | fixed):
             figures.save(figure, staging, "combined")
         combined = ledger.publish(staging) / COMBINED[0]
+    if counts := tally(executed):
+        print(counts)
     if faults:
         done = f"{len(tables)} combinations are in {combined}. " if tables else ""
         lines = [f"{done}{len(faults)} failed:", *faults, failure_note(combined)]
         raise ValueError("\n".join(lines).strip())
+    (folder / PROGRESS).unlink(missing_ok=True)
     return combined
+
+
+def _run_once(source: Path, parameters: dict[str, Any], folder: Path) -> tuple[Path, bool]:
+    """Execute a combination, unless an unfinished sweep has. Return its notebook, and if it ran."""
+    record, done = folder.parent / PROGRESS, {}
+    with suppress(OSError, ValueError):
+        done = json.loads(record.read_bytes())
+    fingerprint, ledger = _fingerprint(source, parameters), Ledger(folder, source.stem)
+    if done.get(folder.name) == fingerprint and ledger.is_whole():
+        print(f"{folder.name} is finished and unchanged, so the sweep goes on.", file=sys.stderr)
+        return folder / f"{source.stem}.ipynb", False
+    notebook = execute(source, parameters | {"output": str(folder)})
+    # Failed runs are tried again.
+    if notebook.parent == folder and not failure_note(notebook):
+        replace_file(record, json.dumps(done | {folder.name: fingerprint}).encode())
+    return notebook, True
+
+
+def _fingerprint(source: Path, parameters: dict[str, Any]) -> str:
+    """Hash the notebook's code, its parameters, and the files that they name."""
+    values = declared(source)[0] | typed(source, parameters) | {"output": ""}
+    code = [cell.source for cell in read(source).cells]
+    files = [file_hash(file) for file in files_among(values)]
+    return hashlib.sha256(repr([mplib.__version__, code, values, files]).encode()).hexdigest()
 
 
 def _main_table(results: Path, source: Path) -> Path:

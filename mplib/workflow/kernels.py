@@ -38,6 +38,8 @@ def own_kernel() -> Iterator[None]:
         "argv": [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"],
         "display_name": KERNEL["display_name"],
         "language": KERNEL["language"],
+        # Or a backend for clusters, such as Agg, would keep the figures out of the notebook.
+        "env": {"MPLBACKEND": "module://matplotlib_inline.backend_inline"},
         "metadata": {"supported_encryption": "curve"} if _can_encrypt() else {},
     }
     with first_on_path("JUPYTER_PATH", "kernels/python3/kernel.json", spec):

@@ -6,7 +6,7 @@
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -17,17 +17,19 @@ import papermill
 from nbclient.exceptions import DeadKernelError
 
 from mplib.experiments.runner.locks import locked
-from mplib.workflow.documents import Notebook, locate, names, read
+from mplib.workflow.documents import Notebook, differing_partner, locate, names, read
 from mplib.workflow.kernels import KERNEL, EncryptingManager, own_kernel
 from mplib.workflow.outputs import Ledger
 from mplib.workflow.parameters import (
     assignments,
     check,
     declared,
+    files_among,
+    kept,
     read_grid,
     typed,
 )
-from mplib.workflow.workspace import FAILURES, TRIALS_VARIABLE, output_folder
+from mplib.workflow.workspace import FAILURES, TALLY, TRIALS_VARIABLE, task_folder
 
 __all__ = ["assignments", "execute", "locate", "names", "own_kernel", "read_grid", "typed"]
 ANSWER = "answer.txt"
@@ -37,18 +39,28 @@ def execute(notebook: Notebook, parameters: Mapping[str, Any]) -> Path:
     """Run a notebook, and return its executed copy, beside which are its other results."""
     source, values = locate(notebook), typed(notebook, parameters)
     check(notebook, values)
-    folder = output_folder(source.stem, values.get("output"))
-    inputs, ledger = list(_files_among([source, *values.values()])), Ledger(folder, source.stem)
+    folder = task_folder(source.stem, values.get("output"))
+    if earlier := [name for name in kept(source) if name not in parameters]:
+        print(f"{source.name} keeps what it last ran with: {', '.join(earlier)}.", file=sys.stderr)
+    if partner := differing_partner(source):
+        print(
+            f"{source.name} runs, but its pair {partner.name} has other cells. To run those, give "
+            f"{partner} as the notebook.",
+            file=sys.stderr,
+        )
+    inputs, ledger = list(files_among([source, *values.values()])), Ledger(folder, source.stem)
     with locked(folder, "run"):
         staging = ledger.staging()
         try:
             _run_papermill(source, staging, values)
         except BaseException as error:
-            where = f"The unfinished notebook is in {ledger.fail(staging)}"
+            failed = ledger.fail(staging)
+            where = f"The unfinished notebook is in {failed}"
             if isinstance(error, papermill.PapermillExecutionError):
                 if error.ename == "KeyboardInterrupt":
                     raise KeyboardInterrupt from None
-                raise ValueError(f"{error.ename}: {error.evalue}\n{where}") from error
+                cause = _describe(error, failed / f"{source.stem}.ipynb")
+                raise ValueError(f"{cause}\n{where}") from error
             if isinstance(error, DeadKernelError | RuntimeError):
                 raise ValueError(f"The kernel died: {error}\n{where}") from error
             raise
@@ -60,6 +72,15 @@ def answer(result: Path) -> str:
     path = result.with_name(ANSWER)
     is_ours = path in Ledger(result.parent, result.stem).ours()
     return path.read_text(encoding="utf-8") if is_ours else ""
+
+
+def tally(results: Iterable[Path]) -> str:
+    """Add up what executed notebooks said about the runs that they computed and reused."""
+    cells = (cell for result in results for cell in read(result).cells)
+    said = "".join(output.get("text", "") for cell in cells for output in cell.get("outputs", ()))
+    found = re.findall(re.escape(TALLY).replace(r"\{:,\}", r"([\d,]+)"), said)
+    counts = (sum(int(text.replace(",", "")) for text in part) for part in zip(*found, strict=True))
+    return TALLY.format(*counts) if found else ""
 
 
 def failure_note(result: Path) -> str:
@@ -74,7 +95,11 @@ def failure_note(result: Path) -> str:
 
 def _run_papermill(source: Path, staging: Path, values: dict[str, Any]) -> None:
     target, notebook = staging / f"{source.stem}.ipynb", read(source)
-    notebook.metadata.setdefault("kernelspec", dict(KERNEL))
+    language = notebook.metadata.get("kernelspec", {}).get("language", "python")
+    if not language.lower().startswith("python"):
+        raise ValueError(f"{source.name} is a notebook in {language}, and only Python is run.")
+    # Its own kernel may be that of another machine, and would lack mplib.
+    notebook.metadata.kernelspec = dict(KERNEL)
     # The executed copy must not be paired with a script.
     notebook.metadata.pop("jupytext", None)
     nbformat.write(notebook, target)
@@ -90,10 +115,10 @@ def _run_papermill(source: Path, staging: Path, values: dict[str, Any]) -> None:
     target.write_text(re.sub(hidden, "", target.read_text(encoding="utf-8")), encoding="utf-8")
 
 
-def _files_among(value: Any) -> Iterator[Path]:
-    """Yield the existing files that parameters name."""
-    if isinstance(value, list):
-        for item in value:
-            yield from _files_among(item)
-    elif isinstance(value, str | os.PathLike) and os.path.isfile(os.path.expanduser(value)):
-        yield Path(value).expanduser()
+def _describe(error: papermill.PapermillExecutionError, executed: Path) -> str:
+    """Say what stopped a notebook. A failing magic raises no exception, and only prints."""
+    if error.ename != "CellExecutionError":
+        return f"{error.ename}: {error.evalue}"
+    cells = (cell for cell in read(executed).cells if cell.source == error.source)
+    said = (output.get("text", "") for cell in cells for output in cell.get("outputs", ()))
+    return f"This cell failed:\n{error.source}\n{''.join(said).strip()}"

@@ -33,16 +33,30 @@ class Ledger:
         """Keep what a failed run wrote, and return where."""
         return staging.rename(free_folder(self.folder / "failed"))
 
+    def listed(self) -> dict[str, str] | list[str]:
+        """Return the names of the files, with their hashes."""
+        try:
+            found: dict[str, str] | list[str] = json.loads(self.path.read_bytes())
+        except (FileNotFoundError, ValueError):
+            return {}
+        return found
+
+    def is_whole(self) -> bool:
+        """Tell whether all results are there as the run left them."""
+        return 0 < len(self.ours()) == len(self.listed())
+
+    def enter(self, files: Iterable[Path]) -> None:
+        """List files that a notebook wrote into the folder itself, as under plain papermill."""
+        hashes = {file.name: file_hash(file) for file in (*self.ours(), *files)}
+        self.path.write_text(json.dumps(hashes))
+
     def ours(self) -> list[Path]:
         """Return the listed files that nobody has changed."""
-        try:
-            listed = json.loads(self.path.read_bytes())
-        except (FileNotFoundError, ValueError):
-            return []
+        listed = self.listed()
         files = [self.folder / Path(name).name for name in listed]
         files = [file for file in files if file.is_file() and not file.is_symlink()]
         if isinstance(listed, dict):
-            return [file for file in files if listed.get(file.name) == _hash(file)]
+            return [file for file in files if listed.get(file.name) == file_hash(file)]
         # Version 1.1 listed names alone, and wrote the list last.
         return [file for file in files if file.stat().st_mtime <= self.path.stat().st_mtime]
 
@@ -62,7 +76,7 @@ class Ledger:
             return staging.rename(free_folder(self.folder / f"{self.name}_results"))
         if earlier := self._movable(inputs):
             move([*earlier, self.path], free_folder(self.folder / "earlier"))
-        hashes = {path.name: _hash(path) for path in results if path.is_file()}
+        hashes = {path.name: file_hash(path) for path in results if path.is_file()}
         self.path.write_text(json.dumps(hashes))
         move(results, self.folder)
         staging.rmdir()
@@ -87,6 +101,7 @@ def move(paths: Iterable[Path], folder: Path) -> None:
             path.rename(folder / path.name)
 
 
-def _hash(file: Path) -> str:
+def file_hash(file: Path) -> str:
+    """Return the hash of a file's content."""
     with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

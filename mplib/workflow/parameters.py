@@ -2,13 +2,15 @@
 
 import ast
 import io
+import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
+from IPython.core.inputtransformer2 import TransformerManager
 
 from mplib.base import validation
 from mplib.experiments.parsing import (
@@ -66,13 +68,15 @@ def read_grid(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 def typed(notebook: Notebook, parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Check the names of parameters, and parse the values of those not declared as text.
 
-    With a problem of the user's, any further names are its settings.
+    With a problem of the user's, any further names are its settings. An executed copy keeps the
+    parameters that it ran with, unless they are given anew.
     """
     defaults, texts = declared(notebook)
     if "trials" in parameters and "trials" in texts:
         refuse_grouped_digits("trials", parameters["trials"])
     known = {name: value for name, value in parameters.items() if name in texts}
     values = {name: value if texts[name] else parse(value) for name, value in known.items()}
+    values = kept(notebook) | values
     further = {name: parse(value) for name, value in parameters.items() if name not in texts}
     if further and OWN_SETTINGS in texts and ":" in str(values.get(PROBLEMS)):
         given = as_settings(values.get(OWN_SETTINGS, defaults[OWN_SETTINGS]))
@@ -80,6 +84,29 @@ def typed(notebook: Notebook, parameters: Mapping[str, Any]) -> dict[str, Any]:
     for name in further:
         check_name(f"parameter of {Path(notebook).stem}", name, list(texts))
     return values
+
+
+def kept(notebook: Notebook) -> dict[str, Any]:
+    """Return the parameters that papermill put into an executed copy, but for its folder."""
+    values: dict[str, Any] = {}
+    for source in tagged(notebook, "injected-parameters"):
+        try:
+            exec(source, {}, values)
+        except Exception as error:
+            raise ValueError(f"The injected parameters of {notebook} fail: {error!r}") from error
+    return {name: value for name, value in values.items() if name != "output"}
+
+
+def files_among(value: Any) -> Iterator[Path]:
+    """Yield the existing files that parameters name, also as FILE:FUNCTION or MODULE:FUNCTION."""
+    if isinstance(value, list | tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from files_among(item)
+    elif isinstance(value, str | os.PathLike):
+        source = str(value).rpartition(":")[0]
+        for text in (str(value), source, f"{source.replace('.', '/')}.py"):
+            if os.path.isfile(path := os.path.expanduser(text)):
+                yield Path(path)
 
 
 def axis(notebook: Notebook, name: str, values: Any) -> list[Any]:
@@ -98,7 +125,7 @@ def check(notebook: Notebook, parameters: Mapping[str, Any]) -> None:
     defaults = declared(notebook)[0]
     values = defaults | dict(parameters)
     for key, value in parameters.items():
-        if isinstance(defaults[key], bool):
+        if isinstance(defaults.get(key), bool):
             as_flag(key, value)
         elif key == "timeout":
             check_timeout(value)
@@ -126,7 +153,7 @@ def declared(notebook: Notebook) -> tuple[dict[str, Any], dict[str, bool]]:
     texts = {}
     for source in tagged(notebook, "parameters")[:1]:
         try:
-            statements = ast.parse(source).body
+            statements = ast.parse(TransformerManager().transform_cell(source)).body
         except SyntaxError as error:
             raise ValueError(f"The parameters of {notebook} are not Python: {error}") from error
         for statement in statements:

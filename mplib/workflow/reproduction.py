@@ -24,6 +24,7 @@ from mplib.experiments.runner.store import write_trials
 from mplib.experiments.summaries import POINT, disagreements, summarise, unexplained
 from mplib.experiments.sweeps import TABLE_NAME, run_sweep
 from mplib.workflow import checksums, notebooks, workspace
+from mplib.workflow.documents import differing_partner
 from mplib.workflow.excerpts import with_reference
 from mplib.workflow.kernels import EncryptingManager
 
@@ -114,6 +115,13 @@ def adopt(folder: Path) -> None:
 def refresh(names: Sequence[str]) -> None:
     """Execute notebooks from their .py files with their defaults, and update figures/."""
     root = workspace.project_root()
+    for saved in (root / "notebooks" / f"{name}.ipynb" for name in names):
+        is_edited = saved.exists() and saved not in checksums.unedited(root)
+        if is_edited and differing_partner(saved):
+            raise ValueError(
+                f"{saved.name} was edited, and has other cells than its .py file. To keep the "
+                f"edit, run `jupytext --to py:percent {saved}`. To drop it, delete the .ipynb."
+            )
     for name in names:
         script = root / "notebooks" / f"{name}.py"
         if name == "method":
@@ -128,6 +136,9 @@ def refresh(names: Sequence[str]) -> None:
                 client.execute(cwd=str(script.parent))
             for figure in Path(runs).glob("*/*.p[dn][fg]") if name not in SAMPLES else ():
                 shutil.copyfile(figure, root / "figures" / figure.name)
+        for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):
+            if "text" in output:
+                output.text = output.text.replace(str(Path(runs).resolve()), "runs")
         notebook.metadata.jupytext = PAIRING
         nbformat.write(notebook, script.with_suffix(".ipynb"))
         checksums.record(root, script.with_suffix(".ipynb"))
@@ -136,5 +147,5 @@ def refresh(names: Sequence[str]) -> None:
 
 def _unfinished_folder(name: str) -> Path:
     """Return the folder of an interrupted run, or a new one: a finished run is never reused."""
-    folders = (workspace.output_folder(f"{name}_{number}") for number in count(1))
+    folders = (workspace.task_folder(f"{name}_{number}") for number in count(1))
     return next(folder for folder in folders if not (folder / RECORD).exists())

@@ -17,12 +17,16 @@ from mplib.experiments.runner.store import SETTINGS, complete, own_names
 from mplib.experiments.summaries import STOPPED_SOLVER, disagreements
 from mplib.experiments.sweeps import ProtocolWarning, run_sweep
 from mplib.experiments.user_code.own import plain_name
+from mplib.workflow.outputs import Ledger, free_folder, move
 
 # Replaces runs/ as the parent of the default output folders.
 RUNS_VARIABLE = "MPLIB_RUNS"
 # Set by `tasks.py run`, whose notebooks write everything but their trials into a hidden folder.
 TRIALS_VARIABLE = "MPLIB_TRIALS"
 FAILURES = "failed_runs.csv"
+TALLY = "Computed {:,} runs, and took {:,} from stored tables."
+# The notebooks and folders whose earlier figures this process has set aside.
+_BEGUN: set[Path] = set()
 
 
 class Workspace:
@@ -33,7 +37,8 @@ class Workspace:
     name : str
         Of the notebook.
     output : folder, optional
-        By default runs/NAME.
+        By default runs/NAME, in the clone if that holds the working folder, and else in the latter.
+        Figures that an earlier run saved there move to earlier/.
     reuse_stored : bool
         Whether `stored` offers the trials that are committed in figures/data.
 
@@ -50,12 +55,14 @@ class Workspace:
     --------
     >>> from mplib.experiments import grid, run_sweep
     >>> from mplib.workflow import Workspace
-    >>> space = Workspace("mine", output="results")
+    >>> space = Workspace("mine", output="results")  # doctest: +ELLIPSIS
+    Results go to ...results
     >>> points = grid("gaussian", m=40, n=60, support_size=2)
     >>> results = run_sweep(points, 2, methods="omp", output=space.trials_folder, workers=1)
     >>> space.report(points, results)
     Ran 2 trials of omp at 1 point, under the independent protocol.
     matrix gaussian; m 40; n 60; support_size 2; sigma 0.02; signal_noise 0.2.
+    Computed 2 runs, and took 0 from stored tables.
     1 runs on 1 problems were computed again, and all agree.
     """
 
@@ -66,17 +73,30 @@ class Workspace:
         reuse = as_flag("reuse_stored", reuse_stored)
         self.stored = [path for path in tables if reuse and path.exists()]
         figures.use_style()
+        self._ledger = Ledger(self.folder, name)
+        # `tasks.py run` sees to this itself. Here an old figure would stay beside the new ones.
+        if TRIALS_VARIABLE not in os.environ and self._ledger.path not in _BEGUN:
+            _BEGUN.add(self._ledger.path)
+            if old := [file for file in self._ledger.ours() if file.suffix in (".pdf", ".png")]:
+                move(old, free_folder(self.folder / "earlier"))
 
     def save(self, result: Any, name: str) -> None:
         """Write a table as NAME.csv, or a figure as NAME.pdf and NAME.png."""
-        if isinstance(result, pd.DataFrame):
-            result.to_csv(self.folder / f"{name}.csv", index=False)
+        is_table = isinstance(result, pd.DataFrame)
+        files = [self.folder / f"{name}.{end}" for end in (["csv"] if is_table else ["pdf", "png"])]
+        is_direct = TRIALS_VARIABLE not in os.environ
+        ours = self._ledger.ours() if is_direct else files
+        if others := [file for file in files if file.exists() and file not in ours]:
+            move(others, free_folder(self.folder / "earlier"))
+        if is_table:
+            result.to_csv(files[0], index=False)
         else:
             figures.save(result, self.folder, name)
+        if is_direct:
+            self._ledger.enter(filter(Path.exists, files))
 
     def report(self, points: Sequence[Point], results: pd.DataFrame) -> None:
         """Print what a sweep really ran, and compute a few of its runs again as a check."""
-        self.list_failures(results)
         count = len(results.drop_duplicates(list(SETTINGS)))
         print(
             f"Ran {results.trial.nunique()} trials of {_values(results.method)} at {count} "
@@ -85,7 +105,14 @@ class Workspace:
         shown = ["matrix", "m", "n", "support_size", "sigma", "signal_noise"]
         shown += own_names(results.own_settings)
         print("; ".join(f"{name} {_values(results[name])}" for name in shown) + ".")
+        self.count(results)
         print(spot_check(points, results))
+
+    def count(self, results: pd.DataFrame) -> None:
+        """Print how many runs of a sweep were computed, and how many were found stored."""
+        self.list_failures(results)
+        if "computed" in results.attrs:
+            print(TALLY.format(results.attrs["computed"], results.attrs["reused"]))
 
     def list_failures(self, results: pd.DataFrame) -> None:
         """Leave the failed runs where `tasks.py run` looks for them."""
@@ -140,13 +167,25 @@ def stored_or_computed(
     settings = missing.to_dict("records")
     rows = Parallel(-1)(delayed(compute)(*setting.values()) for setting in settings)
     fresh = [setting | row for setting, row in zip(settings, rows, strict=True)]
+    print(TALLY.format(len(fresh), len(known)))
     return wanted.merge(pd.DataFrame([*known.to_dict("records"), *fresh]))
 
 
 def output_folder(name: str, output: str | os.PathLike[str] | None = None) -> Path:
-    """Create and return the folder for a run: `output`, or runs/NAME."""
+    """Create, announce and return a notebook's folder: `output`, or runs/NAME.
+
+    runs/ is that of the clone only if the working folder lies in the clone.
+    """
+    is_inside = Path.cwd().resolve().is_relative_to(project_root().resolve())
+    folder = task_folder(name, output, project_root() if is_inside else Path.cwd())
+    print(f"Results go to {folder}")
+    return folder
+
+
+def task_folder(name: str, output: Any = None, home: Path | None = None) -> Path:
+    """Create and return `output`, or runs/NAME in `home`, which by default is the clone."""
     root = project_root()
-    runs = Path(os.environ.get(RUNS_VARIABLE) or root / "runs")
+    runs = Path(os.environ.get(RUNS_VARIABLE) or (home or root) / "runs")
     # papermill turns a name such as 2024 into a number.
     folder = (runs / name if output in (None, "") else Path(str(output)).expanduser()).resolve()
     for committed in (root / "figures", root / "notebooks") if stored("").is_dir() else ():
