@@ -1,11 +1,14 @@
 """The figures of the experiments, with one style for each method throughout."""
 
+import sys
 import textwrap
+from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from itertools import cycle
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -13,7 +16,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from mplib.base.validation import check_option
 from mplib.experiments.designs import EXPERIMENTS, off_paper, published
@@ -26,6 +29,7 @@ from mplib.experiments.user_code.settings import SUMMARISED
 from mplib.plots.marks import TEXT
 
 WIDTH = 6.5  # inches, a page's text
+DPI = 200  # of a PNG: enough to zoom in on a phone
 OURS = "#D01C8B"  # the colour of mplib's choice, in every figure
 
 
@@ -109,15 +113,37 @@ JOURNAL: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}  # embedded TrueType
 
 def use_style() -> None:
     """Set the look of the notebooks' figures."""
+    if _in_a_notebook() and matplotlib.get_backend() in ("agg", "Agg", "pdf", "ps", "svg"):
+        plt.switch_backend("inline")  # as after MPLBACKEND=Agg, which would show no figure
     settings = {"figure.dpi": 120, "grid.color": "0.92", "figure.constrained_layout.use": True}
     sns.set_theme("paper", "whitegrid", "colorblind", "DejaVu Sans", 0.9, rc=settings | JOURNAL)
 
 
 def save(figure: Any, folder: Path, name: str) -> None:
-    """Write a figure as PDF and PNG, the same bytes for the same figure."""
-    with plt.rc_context(JOURNAL):
+    """Write a figure as PDF and PNG, the same bytes for the same figure, and show it in a notebook.
+
+    The layout is computed once, and the notebook gets the PNG, since rendering is most of the time
+    of a small run.
+    """
+    png, engine = folder / f"{name}.png", figure.get_layout_engine()
+    figure.savefig(png, dpi=DPI)
+    with plt.rc_context(JOURNAL | {"figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
         figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
-    figure.savefig(folder / f"{name}.png", dpi=150)
+    figure.set_layout_engine(engine)
+    is_open = getattr(figure, "number", None) in plt.get_fignums()
+    if is_open and _in_a_notebook() and "inline" in matplotlib.get_backend():
+        from IPython.display import display
+
+        shown = {"image/png": b64encode(png.read_bytes()).decode(), "text/plain": repr(figure)}
+        width = round(figure.get_figwidth() * figure.dpi)
+        display(shown, raw=True, metadata={"image/png": {"width": width}})
+        plt.close(figure)
+
+
+def _in_a_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
 
 
 def styles(methods: Iterable[str]) -> dict[str, Style]:
@@ -234,7 +260,7 @@ def _with_published(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def _mark_published(ax: Axes, x: pd.Series, rates: pd.Series, style: Style) -> None:
-    ax.plot(x, rates, mfc="none", mew=0.6, ms=5, **style._replace(linestyle="none")._asdict())
+    ax.plot(x, rates, mfc="none", mew=0.6, ms=5.5, **style._replace(linestyle="none")._asdict())
 
 
 def beyond_the_paper(summary: pd.DataFrame) -> pd.DataFrame:
@@ -381,7 +407,7 @@ def _label_seconds(ax: Axes, seconds: pd.Series) -> None:
     ax.set(yscale="log", ylim=(10 ** np.floor(low), 10 ** (np.floor(high) + 1)))
     ax.yaxis.set_major_locator(LogLocator(numticks=8))
     ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter("")
+    ax.yaxis.set_minor_locator(NullLocator())
 
 
 def _swept(summary: pd.DataFrame) -> str:
@@ -416,7 +442,7 @@ def _band(ax: Axes, x: pd.Series, low: pd.Series, high: pd.Series, colour: Any) 
 def locator(values: pd.Series) -> MaxNLocator:
     """Return about five ticks, which are whole numbers if the values are."""
     is_whole = values.dtype.kind in "iuf" and bool((values % 1 == 0).all())
-    return MaxNLocator(5, integer=is_whole, min_n_ticks=1 if is_whole else 2)
+    return MaxNLocator(5, steps=[1, 2, 5, 10], integer=is_whole, min_n_ticks=1 if is_whole else 2)
 
 
 def _label_sweep(ax: Axes, x: str, values: pd.Series, named: bool) -> None:

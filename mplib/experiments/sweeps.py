@@ -33,6 +33,8 @@ from mplib.experiments.user_code.own import Own, plain_name
 
 Results = Generator[list[Row], None, None]  # the rows of each job, as it finishes
 TABLE_NAME = "trials.csv"
+# Built-in runs with so many entries of A in all take about as long as starting workers. Time.
+BRIEF = 3_000_000
 OFF_PAPER = (
     "These settings are not the paper's, but the protocol is 'published', in which A and the "
     "noises share random numbers. That can distort results: set protocol=independent."
@@ -81,7 +83,8 @@ def run_sweep(
         Other trial tables, or folders of them, to take matching rows from. They are only read.
     workers : int
         Processes on this machine; -1 for one on each core. With 1 and no `timeout`, the methods
-        run in the caller's process, where a debugger reaches them and a crash ends the sweep.
+        run in the caller's process, where a debugger reaches them and a crash ends the sweep. With
+        -1, so does a sweep of built-in methods that takes only seconds.
     scheduler : str
         The address of a Dask scheduler, to run there instead.
     timeout : float
@@ -119,7 +122,7 @@ def run_sweep(
     wanted = wanted.astype({name: TYPES[name] for name in KEY})
 
     with locked(path.parent, "sweep") if path else nullcontext():
-        stored = Stored(reuse, path, owns)
+        stored = Stored(reuse, path, owns, {(point.model.m, point.model.n) for point in points})
         known = stored.matching(wanted)
         done = set(known[KEY].itertuples(index=False, name=None))
         jobs = _missing(keys, numbers, names, done, warm_up)
@@ -201,7 +204,9 @@ def _results(
     jobs: list[Job], owns: set[Own], workers: int, scheduler: str | None, timeout: float | None
 ) -> Results:
     """Run the jobs in this process, in others on this machine, or on a cluster."""
-    if workers == 1 and timeout is None and not scheduler:
+    models = (point.model for job in jobs for point, _ in job.runs)
+    is_brief = not owns and sum(model.m * model.n for model in models) <= BRIEF
+    if (workers == 1 or (workers == -1 and is_brief)) and timeout is None and not scheduler:
         yield from (list(run_job(job)) for job in jobs)
         for own in owns:
             own.note_use()

@@ -18,10 +18,14 @@ class Stored:
     """The finished runs in some tables that are only read, and in the sweep's own `table`."""
 
     def __init__(
-        self, others: PathLike | Iterable[PathLike], table: Path | None, owns: set[Own]
+        self,
+        others: PathLike | Iterable[PathLike],
+        table: Path | None,
+        owns: set[Own],
+        shapes: set[tuple[int, int]],
     ) -> None:
         self._owns, self.table = owns, table
-        self._others = [self._read(path)[0] for path in table_files(others)]
+        self._others = [self._read(path, shapes)[0] for path in table_files(others)]
         self._mine, self._new_labels = store.to_table([]), dict[str, str]()
         self._columns: list[str] = []  # the user's, in the table
         self._measures: set[str] = set()  # those among them that are known to be measures
@@ -80,9 +84,11 @@ class Stored:
                     stacklevel=4,
                 )
 
-    def _read(self, path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
+    def _read(
+        self, path: Path, shapes: Iterable[tuple[int, int]] | None = None
+    ) -> tuple[pd.DataFrame, dict[str, str]]:
         """Return a table's rows under today's labels, and the labels that this changed."""
-        rows = store.read_rows(path)
+        rows = store.read_rows(path, shapes)
         present = {*rows.matrix.unique(), *rows.method.unique()}
         former = {own.former_label(): own.label for own in self._owns if own.label not in present}
         changed = {old: new for old, new in former.items() if old in present}

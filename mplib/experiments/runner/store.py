@@ -10,9 +10,10 @@ import gzip
 import io
 import json
 import os
+import re
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import product
+from itertools import compress, product
 from pathlib import Path
 from typing import Any
 
@@ -68,9 +69,15 @@ CHANGED = {("mplasso_auto", version): "1.2" for version in ("v1", "v2")}
 Row = dict[str, Any]
 
 
-def read_rows(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Return every whole row of a table, with the columns of `TYPES`."""
-    _, header, lines = _whole_lines(Path(path).expanduser())
+def read_rows(
+    path: str | os.PathLike[str], shapes: Iterable[tuple[int, int]] | None = None
+) -> pd.DataFrame:
+    """Return every whole row of a table, with the columns of `TYPES`.
+
+    Given some `shapes` (m, n), it spares itself most rows with others.
+    """
+    sizes = "|".join(f',"?{m}"?,"?{n}"?,' for m, n in shapes or ())
+    _, header, lines = _whole_lines(Path(path).expanduser(), sizes)
     try:
         return _parse(header, "\n".join(lines))
     except (ValueError, TypeError) as error:
@@ -192,8 +199,8 @@ def _columns(version: str) -> list[str]:
     return [name for name in TYPES if name not in later]
 
 
-def _whole_lines(path: Path) -> tuple[str, str, list[str]]:
-    """Return a table's version, its header, and the rows that were not cut short."""
+def _whole_lines(path: Path, pattern: str = "") -> tuple[str, str, list[str]]:
+    """Return a table's version, its header, and the whole rows in which a pattern occurs."""
     try:
         raw = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
@@ -211,7 +218,7 @@ def _whole_lines(path: Path) -> tuple[str, str, list[str]]:
     # A field, such as a vast support, may be longer than the module csv allows by default.
     csv.field_size_limit(max(csv.field_size_limit(), *map(len, [header, *lines])))
     width, whole = header.count(",") + 1, []
-    for number, line in enumerate(lines, start=2):
+    for number, line in compress(enumerate(lines, start=2), map(re.compile(pattern).search, lines)):
         fields = next(csv.reader([line]), []) if '"' in line else line.split(",")
         if len(fields) == width and fields[-1] == version:
             whole.append(line)
