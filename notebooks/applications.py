@@ -24,7 +24,7 @@
 # The [glossary](../docs/glossary.md) explains the terms, and the names of the methods.
 
 # %% tags=["parameters"]
-trials: int = 10  # simulated problems in each comparison
+trials: int = 10  # simulated problems in each comparison, or a range as 50:100
 output: str = ""  # the folder for tables and figures; by default runs/applications
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
@@ -43,6 +43,7 @@ from statsmodels.datasets import nile
 
 import mplib
 from mplib.experiments import figures
+from mplib.experiments.parsing import as_trials
 from mplib.studies.applications import best_breaks, blur_matrix
 from mplib.workflow import workspace
 
@@ -142,7 +143,7 @@ figures.save(figure, folder, "nile")
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 A, truth, rows = np.tri(150)[:, 1:], [40, 70, 115], {}
-for drift, seed in product([0.0, 0.4], range(trials)):
+for drift, seed in product([0.0, 0.4], as_trials(trials)):
     rng = np.random.default_rng(seed)
     y = A[:, truth] @ rng.choice([-3, 3], 3) + A @ rng.normal(0, drift, 149) + rng.normal(size=150)
     ours = both(*solve(A, y, 6, covariates=np.ones(150)), 3)
@@ -188,7 +189,7 @@ def two_steps(y: Array, stiffness: float) -> tuple[Array, Array, Array]:
 
 
 rows, fits = {}, {}
-for noise, seed in product([0.2, 0.05], range(trials)):
+for noise, seed in product([0.2, 0.05], as_trials(trials)):
     y, truth = spectrum(seed, noise)
     tiling, choice = solve(A, y, 10, dense=D, covariates=Z, positive=True)
     rival = max(
@@ -199,7 +200,7 @@ for noise, seed in product([0.2, 0.05], range(trials)):
         rows[f"noise {noise}", method, seed] = tally(found, truth, 1)
     fits[noise, seed] = y, truth, choice, rival[0]
 
-worst = min(range(trials), key=lambda seed: rows["noise 0.2", "mplib", seed].found)
+worst = min(as_trials(trials), key=lambda seed: rows["noise 0.2", "mplib", seed].found)
 shown = {"noise 0.05": fits[0.05, 0], "noise 0.2, our worst case": fits[0.2, worst]}
 figure, axes = plt.subplots(1, 2, figsize=(6.5, 2.9))
 for ax, (title, (y, truth, choice, theirs)) in zip(axes, shown.items(), strict=True):
@@ -236,7 +237,7 @@ scores["peaks, of 6"].round(1)
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 truth, rows = (0, 1, 2, 3), {}
-for n, count, seed in product([30, 200], [0, 1, 5], range(trials)):
+for n, count, seed in product([30, 200], [0, 1, 5], as_trials(trials)):
     rng = np.random.default_rng(seed)
     X, coefficients = rng.standard_normal((600, n)), rng.normal(0, 0.03, n)
     coefficients[:4] += 2

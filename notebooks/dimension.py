@@ -33,7 +33,7 @@ path_method: str = "lasso"  # or "lars"
 settings: dict = None  # the further settings of a problem of your own
 methods: list = None  # by default the ten built-in ones of METHODS
 protocol: str = "published"  # the authors' own draws; or "independent" for fresh ones
-trials: int = 100  # random problems at each point
+trials: int = 100  # random problems at each point, or a range as 50:100
 seed: int = None  # of the random problems
 reuse_stored: bool = True  # take trials that match from figures/data
 workers: int = -1  # processes; -1 for one on each core
@@ -165,8 +165,9 @@ figures.readable(summaries.mean_rates(summary))
 
 # %% [markdown]
 # In the figure, the *symmetric difference* counts the wrong and the missing entries, and the bands
-# are 95 % confidence intervals. The paper's methods come first. If our additions ran too, a second
-# figure sets them beside the best of the paper's.
+# are 95 % confidence intervals. At the paper's settings, open markers show its published rates. The
+# paper's methods come first. If our additions ran too, a second figure sets them beside the best of
+# the paper's.
 
 # %% alt="Success rate, wrong entries and seconds of each method against the number of columns, for each kind of matrix."
 space.save(plot_sweep(summary, figures.OF_THE_PAPER, x="n"), "dimension")

@@ -40,7 +40,7 @@ methods: list = [
     "mplasso_all",
     "mplasso_refined",
 ]  # to compare
-trials: int = 20  # random problems in each cell
+trials: int = 20  # random problems in each cell, or a range as 50:100
 seed: int = 0  # of the random problems
 check_theory: bool = True  # also run basis pursuit without noise
 reuse_stored: bool = True  # take trials that match from figures/data
@@ -208,7 +208,9 @@ if as_flag("check_theory", check_theory):
     noiseless = {"n": 100, "sigma": 0, "signal_noise": 0}
     cells, where = plane(["gaussian", "gamma_gaussian"], axes, noiseless)
     options = {"output": space.trials_folder, "reuse": space.stored, "workers": workers}
-    rates = where.merge(summarise(run_sweep(cells, 20, methods="basis_pursuit", **options)))
+    exact = run_sweep(cells, 20, methods="basis_pursuit", **options)
+    space.count(exact)
+    rates = where.merge(summarise(exact))
     space.save(phases.plot_contours(rates, "m/n", "s/m"), "donoho_tanner")
 
     halves = {kind: phases.half_way(rows, "m/n", "s/m") for kind, rows in rates.groupby("matrix")}

@@ -36,7 +36,7 @@ source_width: float = 1.0  # the standard deviation of a point source, in pixels
 background_width: float = 3.0  # and that of the background's smoothing
 max_support: int = 200  # the most pixels to choose; a bright source takes up to four
 level: float = 0.02  # about the probability of one false source; higher finds more
-trials: int = 10  # simulated fields of each kind
+trials: int = 10  # simulated fields of each kind, or a range as 50:100
 reuse_stored: bool = True  # take those from figures/data
 output: str = ""  # the folder for the results; by default runs/pictures
 
@@ -50,7 +50,7 @@ import pandas as pd
 
 import mplib
 from mplib.experiments import figures
-from mplib.experiments.parsing import as_flag
+from mplib.experiments.parsing import as_flag, as_trials
 from mplib.studies import pictures_fields, pictures_rivals
 from mplib.workflow import workspace
 
@@ -153,7 +153,7 @@ figures.save(figure, folder, "picture_tiling")
 # settings for `DAOStarFinder`, or of four for the other.
 
 # %% alt="Three panels, from sparse to crowded fields, of the share of sources that mplib and three rivals find against their brightness." jupyter={"source_hidden": true} tags=["hide-input"]
-cases = product([15, 60, 150], [(3, 5), (5, 8), (8, 20), (20, 50)], range(trials))
+cases = product([15, 60, 150], [(3, 5), (5, 8), (8, 20), (20, 50)], as_trials(trials))
 wanted = pd.DataFrame(
     [(count, *sizes, seed) for count, sizes, seed in cases], columns=pictures_rivals.SETTING
 )

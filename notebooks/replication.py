@@ -57,6 +57,7 @@ sources = [*workspace.stored_trials(), *([table] if table else [])]
 both = ["published", "independent"]
 points = [point for name in figures.AXIS_LABELS for point in design(name, protocol=both)]
 trials = run_sweep(points, 100, output=space.trials_folder, reuse=sources)
+space.count(trials)
 summary = summaries.summarise(trials)
 replayed = trials[trials.protocol == "published"]
 print(workspace.spot_check(design("dimension"), replayed))

@@ -25,7 +25,7 @@
 # does as well from a coarse grid of β, or from a greedy start.
 
 # %% tags=["parameters"]
-trials: int = 50  # random problems at each point
+trials: int = 50  # random problems at each point, or a range as 50:100
 tuning_trials: int = 8  # further ones at each point, on which the rivals are tuned
 seed: int = 0  # of the reported problems; tuning uses the next
 reuse_stored: bool = True  # take trials that match from figures/data

@@ -22,7 +22,7 @@
 # terms, and the names of the methods.
 
 # %% tags=["parameters"]
-trials: int = 100  # random problems at each of the paper's points
+trials: int = 100  # random problems at each of the paper's points, or a range as 50:100
 reuse_stored: bool = True  # take trials that match from figures/data
 workers: int = -1  # processes; -1 for one on each core
 timeout: float = None  # the seconds that one method may take in one trial
@@ -56,6 +56,7 @@ import pandas as pd
 import mplib
 from mplib.experiments import design, figures, grid, plot_sweep, run_sweep, summarise
 from mplib.experiments.baselines import omp
+from mplib.experiments.parsing import as_trials
 from mplib.workflow import Workspace
 
 gamma = {"matrices": "gamma_gaussian", "protocol": "independent"}
@@ -134,7 +135,8 @@ figures.readable(table.assign(all=paper.groupby("method").success_rate.mean())).
 # %% alt="Success rates against the measurement noise on small problems, for OMP under each whitening and for mplib."
 methods = {name: name for name in [*omps, "mplasso_refined"]}
 methods["OMP at β = 0.03 ‖A‖²"] = partial(omp_at, share=0.03)
-results = run_sweep(noisy, max(1, 2 * trials // 5), methods=methods, **options)
+numbers = as_trials(trials)
+results = run_sweep(noisy, numbers[: max(1, 2 * len(numbers) // 5)], methods=methods, **options)
 space.report(noisy, results)
 
 summary = summarise(results)

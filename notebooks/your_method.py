@@ -13,11 +13,11 @@
 # # A study of your own
 #
 # **How does a method of yours compare, on a problem of yours?** This notebook is a small study from
-# end to end, to be copied and changed. It asks what correlated columns do to support recovery. The
+# end to end, to be copied and changed. It asks what correlated columns do to the estimate of $u$. The
 # [glossary](../docs/glossary.md) explains the terms.
 
 # %% tags=["parameters"]
-trials: int = 20  # random problems at each point
+trials: int = 20  # random problems at each point, or a range as 50:100
 timeout: float = None  # the seconds that one method may take in one trial
 output: str = ""  # the folder for the tables and the figure; by default runs/your_method
 
@@ -31,10 +31,10 @@ output: str = ""  # the folder for the tables and the figure; by default runs/yo
 
 # %%
 import numpy as np
-import pandas as pd
 
 import mplib
 from mplib.experiments import Model, compare, grid, plot_sweep, problem_of, run_sweep, summarise
+from mplib.experiments.problems import Problem
 from mplib.workflow import Workspace
 
 space = Workspace("your_method", output)
@@ -55,21 +55,38 @@ def correlated(rng: np.random.Generator, model: Model, rho: float) -> tuple:
 points = grid(correlated, m=50, n=100, support_size=6, rho=[0, 0.9, 0.99])
 
 # %% [markdown]
-# ## The methods
+# ## The methods, and a measure of your own
 #
-# A *method* is a function `(A, y, size)` that returns a support. This one keeps the largest entries
-# of the ridge solution, which `mplib.whiten` helps to compute at the most likely β. It uses the
-# true size, which no user knows. Its rival `"mplasso_auto"` is `select_support` on its own, and is
-# not told. A scikit-learn regressor is a method too, and a dict gives each a name.
+# A *method* is a function `(A, y, size)` that returns a support. It may also return a dict of its
+# `"support"` and any further numbers, the *measures*. With a parameter `problem` it is given the
+# truth, which it should use only to score itself. Our measure is the relative error in $u$ after a
+# least-squares fit on the support.
+#
+# The first method is `select_support`. The second keeps the largest entries of the ridge solution,
+# which `mplib.whiten` helps to compute at the most likely β. It uses the true size, which no user
+# knows.
 
 
 # %%
-def largest_of_ridge(A: np.ndarray, y: np.ndarray, size: int) -> np.ndarray:
+def scored(support: tuple, problem: Problem) -> dict:
+    columns, estimate = list(support), np.zeros(len(problem.u))
+    estimate[columns] = np.linalg.lstsq(problem.A[:, columns], problem.y)[0]
+    distance = np.linalg.norm(estimate - problem.u) / np.linalg.norm(problem.u)
+    return {"support": support, "error_in_u": distance}
+
+
+def most_probable(A: np.ndarray, y: np.ndarray, size: int, problem: Problem) -> dict:
+    tiling = mplib.support_tiling(A, y, max_support=12, beta_range="auto")
+    return scored(mplib.select_support(tiling).support, problem)
+
+
+def largest_of_ridge(A: np.ndarray, y: np.ndarray, size: int, problem: Problem) -> dict:
     B, z, _ = mplib.whiten(A, y)
-    return np.argsort(-np.abs(z @ B))[:size]  # Bᵀz is β times the ridge solution
+    return scored(np.argsort(-np.abs(z @ B))[:size], problem)  # Bᵀz is β times the ridge solution
 
 
-methods = {"mplib": "mplasso_auto", "ridge": largest_of_ridge}
+methods = {"mplib": most_probable, "ridge": largest_of_ridge}
+measure = "error_in_u"
 options = {"output": space.trials_folder, "workers": 1, "timeout": timeout, "progress": False}
 results = run_sweep(points, trials, methods=methods, **options)
 space.report(points, results)
@@ -77,67 +94,69 @@ space.report(points, results)
 # %% [markdown]
 # Run that cell again and nothing is recomputed. Edit a function and only its rows are. With
 # `workers=1` the methods run in this process, where a debugger reaches them; leave it out to use
-# all cores.
+# all cores. The name of a built-in method, or a scikit-learn regressor, is a method too.
 #
-# A *success* is exactly the true support. *Recall* is the share of the true entries that a method
-# found, and the *false discovery rate* is the share of its entries that are false.
+# A *success* is exactly the true support, and *recall* is the share of the true entries that a
+# method found. The bands are 95 % confidence intervals.
 
-# %% alt="Success rate, recall and false discovery rate of two methods against the correlation."
+# %% alt="Success rate, recall and the error in u of two methods against the correlation."
 summary = summarise(results)
 space.save(summary, "your_method")
-measures = ["success rate", "recall", "false discovery rate"]
-space.save(plot_sweep(summary, x="rho", measures=measures), "your_method")
-
-# %% [markdown]
-# ## A measure of your own
-#
-# Each row has the support that its method found, and `problem_of` draws its problem again. That is
-# enough for any other measure. Here is the relative error in $u$ after a least-squares fit on that
-# support.
-
-
-# %%
-def error_in_u(row: pd.Series) -> float:
-    A, y, _, u, _ = problem_of(row, points)
-    found, estimate = [int(j) for j in row.support.split()], np.zeros(len(u))
-    estimate[found] = np.linalg.lstsq(A[:, found], y)[0]
-    return np.linalg.norm(estimate - u) / np.linalg.norm(u)
-
-
-finished = results[results.error == ""]
-finished = finished.assign(error_in_u=finished.apply(error_in_u, axis=1))
-finished.pivot_table("error_in_u", "rho", "method", "median").round(2)
+space.save(
+    plot_sweep(summary, x="rho", measures=["success rate", "recall", measure]), "your_method"
+)
 
 # %% [markdown]
 # ## Is the difference real?
 #
-# Both methods saw the same problems, so only the trials on which they differ say anything.
-# `compare` counts those as *wins* and *losses* of the first method, and gives the exact McNemar
-# test of whether they are equally likely.
+# Both methods saw the same problems, so `compare` tests them in pairs. For successes, only the
+# trials that just one of them solved say anything, and the exact McNemar test asks whether those
+# fall evenly on both.
+
 
 # %%
-paired = compare(results, "mplib", "ridge").set_index("rho")
-paired = paired[["wins", "losses", "difference", "difference_low", "difference_high", "p_value"]]
-paired.round(3)
+def p_text(p: float) -> str:
+    return "none" if np.isnan(p) else f"{p:.2g}" if p >= 1e-4 else "below 0.0001"
+
+
+first, second, *_ = methods
+paired = compare(results, first, second).set_index("rho")
+counts = {"wins": f"only {first} solves", "losses": f"only {second} solves", "failed": "failed"}
+paired[list(counts)].rename(columns=counts).assign(p=paired.p_value.map(p_text))
 
 # %% [markdown]
-# pandas turns any of these tables into LaTeX for a paper.
+# For a measure, it gives the mean difference with its 95 % interval, and the paired $t$-test.
 
 # %%
-rates = summary.pivot(index="rho", columns="method", values="success_rate")
-table = rates.assign(p=paired.p_value).rename_axis(columns=None).reset_index()
-print(table.to_latex(index=False, float_format="%.3g"))
+paired = compare(results, first, second, measure=measure).set_index("rho")
+lead = {"difference": f"{first} − {second}", "difference_low": "from", "difference_high": "to"}
+paired[list(lead)].rename(columns=lead).round(3).assign(p=paired.p_value.map(p_text))
 
 # %% [markdown]
-# ## Why did a trial fail?
+# pandas turns such a table into LaTeX, for the package booktabs. Each cell has the mean of the
+# measure, and says if runs failed, since the mean leaves those out.
+
+# %%
+notes = summary.failed.map(lambda count: f" ({count} failed)" if count else "")
+cells = summary.assign(cell=summary[f"mean_{measure}"].map("{:.3g}".format) + notes)
+table = cells.pivot(index="rho", columns="method", values="cell").rename_axis(columns=None)
+table = table.assign(p=paired.p_value.map(p_text)).reset_index()
+styled = table.style.hide().format(str, escape="latex").format_index(str, 1, escape="latex")
+print(styled.to_latex(hrules=True))
+
+# %% [markdown]
+# ## Why did a trial go wrong?
 #
-# Either the search never came near the true support, or the score preferred another. `extra=` hands
-# the truth to the search, which tells the two apart. We take the trial in which `mplib` was
-# furthest off.
+# `problem_of` draws the problem of any row again. We take the trial in which the first method was
+# furthest off, and look at `select_support` there. Either its search never came near the true
+# support, or it took another for more probable. `extra=` hands the truth to the search, which tells
+# the two apart.
 
 # %%
-ours = finished[finished.method == "mplib"]
-worst = ours.loc[ours.symmetric_difference.idxmax()]
+rows = results[results.method == first].sort_values(
+    "symmetric_difference", ascending=False, kind="stable"
+)
+worst = rows.iloc[0]
 A, y, truth, u, v = problem_of(worst, points)
 
 tiling = mplib.support_tiling(A, y, max_support=12, beta_range="auto")
@@ -145,16 +164,15 @@ alone = mplib.select_support(tiling)
 helped = mplib.select_support(tiling, extra=[truth])
 
 print(f"Trial {worst.trial} at rho = {worst.rho} has the support {truth}.")
+print(f"select_support names {alone.support}.")
 if alone.support == truth:
     print("The choice is right.")
 elif helped.support == truth:
     print("The search was at fault: the truth wins once it is offered.")
 else:
-    print("The score was at fault: it prefers another support to the truth.")
-ranking = helped.ranking[helped.ranking.support.isin([helped.support, alone.support, truth])]
-ranking[["support", "score"]].round(1)
+    print("The model was at fault: it prefers another support to the truth.")
 
 # %% [markdown]
 # The [manual](../docs/experiments.md#your-own-methods-and-problems) shows how to name your
-# functions from the command line, how to sweep a hyper-parameter, and how to use a matrix from a
-# file.
+# functions from the command line, how to use a matrix from a file, and how to split a study into
+# shards.
