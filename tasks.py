@@ -40,7 +40,7 @@ SIGNS = {
         r"(import|from) (statsmodels|tifffile)\b|\bload_picture\b",
         r"mplib\.(experiments|workflow)\b.*\b(pictures|selection_study|sources)\b",  # as in 1.2
     ],
-    "parquet": [r"\.(parquet|pq)\b|_parquet\b|pyarrow", r"\bload_problem\b"],
+    "parquet": [r"(?i:\.(parquet|pq|zip))\b|_parquet\b|pyarrow", r"\bload_problem\b"],
     "cluster": [
         r"""scheduler(: str)?["']? ?[=:] ?["']?[\w.-]+:""",
         "--scheduler|distributed import",

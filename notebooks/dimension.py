@@ -189,6 +189,11 @@ if len(beyond := figures.beyond_the_paper(summary)):
 # falls from 1.00 at 128 columns to 0.00 at 256, where the matrix is nearly square. A positive β
 # guards against that.
 #
+# **Why the curves look so.** Even after whitening, each column hears the signal noise of all others,
+# with a variance that grows as $n/m - 1$. So every curve ends in a cliff. The tiling gets there sooner
+# than the local search, since the Lasso's shrinkage adds to that noise. The [theory](theory.ipynb)
+# notebook predicts where each cliff lies.
+#
 # **Beyond the paper,** the local search moves the limit out by a factor of two to three: `mplib`
 # recovers 0.82 to 0.99 with 1,024 columns, and 0.11 to 0.51 with 2,048. It cannot remove the limit,
 # because the folded noise keeps growing.

@@ -199,6 +199,10 @@ space.save(figure, "grid_of_beta")
 # window that narrows and moves up as the noise grows, and both ends of the range fail. Picked in
 # hindsight, β = 0.12 comes within 0.04 of the tiling at all four noise levels.
 #
+# **Why the curves look so.** A small β magnifies δ along the weak rows, which sets the left edge of the
+# window and moves it right as σ grows. A large β lets the strong rows drown the others, which sets the
+# right edge, whatever σ is. The [theory](theory.ipynb) notebook predicts both, and has a formula for the best β.
+#
 # **Beyond the paper,** a grid of ten values comes within 0.04 of the tiling at every point, since 15
 # entries leave the true support a wide tile. What the tiling saves is the choice of a grid, and it
 # gives the whole map at [a comparable cost](performance.ipynb).

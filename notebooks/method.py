@@ -57,7 +57,7 @@ figures.use_style()
 # The map is live. Hover over a tile to see its support, and drag the dashed line to change β. The
 # right side shows the entries of $u$ as α falls. Can you find a column that enters and leaves again?
 
-# %% jupyter={"source_hidden": true} tags=["hide-input", "nbval-ignore-output"]
+# %% tags=["nbval-ignore-output"]
 # The imports again, so that this cell also runs by itself.
 import mplib  # noqa: F811
 from mplib.experiments import Model  # noqa: F811
@@ -393,7 +393,7 @@ print(
 )
 
 # %% [markdown]
-# So exactness seldom changes the answer. What it gives is that there is no grid to choose, the
+# So exactness seldom changes the answer, except on [small, hard problems](theory.ipynb). What it gives is that there is no grid to choose, the
 # whole map, and a result that can be checked against the KKT conditions, at [0.3 to 2.2 times](performance.ipynb) the cost of that grid.
 
 # %% [markdown]
@@ -407,11 +407,12 @@ print(
 # Two tiles can touch along two separate intervals, so the graph is a multigraph. The red tile has
 # such a double edge. Between its two halves, an entry joins the support and leaves it again.
 
-# %% alt="The numbered tiles of the running example on the left, and the same numbers as the nodes of a graph on the right." jupyter={"source_hidden": true} tags=["hide-input"]
+# %%
 BETA_RANGE, MAX_SUPPORT = (1e-6, 1e4), 5
 fast = mplib.support_tiling(A, y, MAX_SUPPORT, BETA_RANGE)
-twice = next(t for t in fast.tiles if len(set(fast.children(t))) < len(fast.children(t)))
+twice = next(t for t in fast.tiles if len(set(fast.children(t))) < len(fast.children(t)))  # red
 
+# %% alt="The numbered tiles of the running example on the left, and the same numbers as the nodes of a graph on the right." jupyter={"source_hidden": true} tags=["hide-input"]
 figure, axes = plt.subplots(1, 2, figsize=(6.5, 4.2), width_ratios=(5, 4))
 mplib.plot_tiling(fast, axes[0], highlight=twice, colorbar=False, numbers=True)
 mplib.plot_graph(fast, axes[1], highlight=twice)
@@ -433,7 +434,7 @@ fast
 # where one edge hands over to the next.
 
 
-# %% jupyter={"source_hidden": true} tags=["hide-input"]
+# %%
 def signed_support_of(tile: mplib.Tile) -> SignedSupport:
     return SignedSupport(zip(tile.support, tile.signs, strict=True))
 
@@ -447,17 +448,20 @@ for edge in fast.edges:  # Lemma 2
     border = edge.parent.alpha_bounds(b)[0]
     above, below = (fast.solution(b * f, border * f**100) for f in (1 + 1e-10, 1 - 1e-10))
     assert np.allclose(above, below, atol=1e-5)
+print(f"Lemma 2: u and v agree on both sides of all {len(fast.edges)} edges.")
 
 for tile in fast.tiles[1:]:  # Lemma 5
     lower, upper = tile.alpha_bounds(middle(tile))
     p, q = np.array(list(kkt_conditions(A, y, signed_support_of(tile), middle(tile)).values())).T
     for a in np.geomspace(lower / 3, upper * 3, 30):
         assert (p + a * q >= 0).all() == (lower <= a <= upper)
+print(f"Lemma 5: the conditions hold on just one interval, in {len(fast.tiles) - 1} tiles.")
 
-for left, right in pairwise(fast.edges):  # Lemma 6
-    if left.parent is right.parent:
-        sides = [left.parent.alpha_bounds(left.beta_max * f)[0] for f in (1 - 1e-9, 1 + 1e-9)]
-        assert np.isclose(*sides, rtol=1e-6)
+handovers = [left for left, right in pairwise(fast.edges) if left.parent is right.parent]
+for edge in handovers:  # Lemma 6
+    sides = [edge.parent.alpha_bounds(edge.beta_max * f)[0] for f in (1 - 1e-9, 1 + 1e-9)]
+    assert np.isclose(*sides, rtol=1e-6)
+print(f"Lemma 6: the boundary has no jump at any of the {len(handovers)} handovers.")
 
 # %% [markdown]
 # ## Finding the children
@@ -468,16 +472,25 @@ for left, right in pairwise(fast.edges):  # Lemma 6
 # of the envelope is an edge. The curve that wins there names the child.
 #
 # **Lemma 9.** No curve of an entering column has a pole on the tile. In our notation, $p < 0$
-# forces $q > 0$, because $p + \alpha q \ge 0$ holds somewhere. The same goes for leaving entries.
+# forces $q > 0$, because $p + \alpha q \ge 0$ holds somewhere.
+#
+# The curve $x_i/d_i$ of a leaving entry can have a pole, where $d_i = 0$. That is the paper's (13),
+# and its algorithm locates these poles first. We need not: at a pole the entry equals $x_i$ and has its
+# sign, so $p > 0$, and the curve is no candidate there.
 
-# %% alt="Curves of candidate knots against beta. One column is highest, is overtaken by another for a short stretch, and is then highest again." jupyter={"source_hidden": true} tags=["hide-input"]
+# %%
+poles = 0
 for edge in fast.edges:
     parent, b = signed_support_of(edge.parent), middle(edge)
     knot, winner = next_knot(A, y, parent, b)
     assert parent ^ {winner} == signed_support_of(edge.child)  # Lemma 7
     assert np.isclose(knot, edge.child.alpha_bounds(b)[1])
     assert all(q > 0 for p, q in kkt_conditions(A, y, parent, b).values() if p < 0)  # Lemma 9
+    left, right = (kkt_conditions(A, y, parent, end) for end in (edge.beta_min, edge.beta_max))
+    poles += sum(left[entry][1] * right[entry][1] < 0 for entry in parent)
+print(f"Both lemmas hold on all {len(fast.edges)} edges, along which {poles} entries pass a pole.")
 
+# %% alt="Curves of candidate knots against beta. One column is highest, is overtaken by another for a short stretch, and is then highest again." jupyter={"source_hidden": true} tags=["hide-input"]
 betas = np.geomspace(twice.beta_min, twice.beta_max, 300)
 curves = pd.DataFrame(
     {
@@ -727,6 +740,7 @@ for end, F in ((np.inf, np.eye(len(y))), (0, preconditioner)):
 # two agree on every path until the Lasso first drops an entry, and with many columns that is rare.
 
 # %%
+in_tiling = {tile.support for tile in hard_tiling.tiles}
 lars = mplib.support_tiling(hard.A, hard.y, 7, (1e-6, 100), method="lars")
 assert all(len(edge.child.support) == len(edge.parent.support) + 1 for edge in lars.edges)
 shared = in_tiling & {tile.support for tile in lars.tiles}
@@ -802,7 +816,8 @@ figures.save(ax.figure, folder, "diabetes")
 #
 # ## What to read next
 #
-# The [selection](selection.ipynb) notebook chooses one support from the tiling.
+# The [theory](theory.ipynb) notebook explains why the method works, and
+# [selection](selection.ipynb) chooses one support from the tiling.
 # [Noise](noise.ipynb) is the first of the paper's experiments to run, and [rivals](rivals.ipynb)
 # asks how the method fares today. For the Lasso path itself, read Efron, Hastie, Johnstone and
 # Tibshirani (2004). [Related work](../docs/related.md) has that reference, and the other names
@@ -871,3 +886,6 @@ widest = max(
 count = 2 + int(np.log(100 / 1e-6) / widest)
 finer = mplib.grid_paths(hard.A, hard.y, 7, np.geomspace(1e-6, 100, count))
 assert count > 12 and hard.support in set(finer.support)
+print(
+    f"The true support spans a factor of {np.exp(widest):.2f} in β, so {count} values are enough."
+)

@@ -188,6 +188,11 @@ if len(beyond := figures.beyond_the_paper(summary)):
 # still holds the true support in 0.96 to 1.00 of the trials, at a larger β. But the paper's rule
 # falls from 0.96 to 0.56, because it too divides by the small singular values.
 #
+# **Why the curves look so.** Whitening trades the cross-talk between the columns against the gain on
+# δ. Where the eigenvalues of $AA^T$ are alike, that gain stays small at every β, and the curves are
+# flat. On Gamma/Gaussian matrices the Lasso has too much cross-talk at any σ, and the preconditioned
+# Lasso too much gain at any σ but 0. The [theory](theory.ipynb) notebook predicts these curves from that.
+#
 # **Beyond the paper,** the likelihood estimates β and weighs each direction accordingly, and
 # `mplib` recovers 0.99 to 1.00 of the Gamma/Gaussian supports. OMP, with 0.11 to 0.18, works on the
 # raw data here. [Whitening them first](whitened_omp.ipynb) makes it a far stronger rival.

@@ -190,6 +190,11 @@ if len(beyond := figures.beyond_the_paper(summary)):
 # preconditioned Lasso, which is its own left edge. On circulant matrices the tiling is ahead of OMP
 # up to 35 entries, but only for the authors' draws: see the [replication](replication.ipynb).
 #
+# **Why the curves look so.** The Lasso shrinks each large entry, and what it takes off leaks into all
+# other columns. That leak grows with $s$ over the number of effective rows, until a false column enters
+# first. Whitening raises the effective rows, on Gamma/Gaussian matrices from about 150 to nearly 900,
+# and least squares has no leak at all. The [theory](theory.ipynb) notebook predicts these curves from that.
+#
 # **Beyond the paper,** the most likely tile is the true support practically whenever the tiling
 # holds it. The local search goes past that ceiling, and `mplib` recovers 0.96 to 1.00 at every
 # point. With both terms of its gradient scaled, L1IHT is a strong rival on the first two kinds of

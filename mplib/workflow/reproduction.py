@@ -42,6 +42,7 @@ KEPT = {
     "phase_diagram": [TABLE_NAME],
     "whitened_omp": [TABLE_NAME],
     "rivals": [TABLE_NAME],
+    "theory": [TABLE_NAME],
     "selection": ["selection.csv", "posterior.csv.gz", "levels.csv"],
     "performance": ["performance.csv", "performance.json", "ill_posed.csv", "convolutions.csv"],
     "pictures": ["detections.csv"],
