@@ -72,3 +72,41 @@ def test_stepwise_ends_at_the_least_extended_bic_among_its_neighbours():
         return 30 * np.log(residual @ residual) + len(columns) * np.log(30 * 40)
 
     assert support and all(bic(list(support)) < bic(list({j} ^ set(support))) for j in range(40))
+
+
+def test_message_passing_is_a_start_at_a_known_size():
+    found = 0
+    for A, y, truth, *_ in map(Model("gaussian", 80, 200, 32).draw, range(8)):
+        tiling = mplib.support_tiling(A, y, 32, (1e-3, 1e-1))
+        found += mplib.select_support(tiling, 32).support == truth
+    refined = run_sweep(
+        grid("gaussian", m=80, n=200, support_size=32, beta_range=(1e-3, 1e-1)),
+        8,
+        methods="mplasso_refined",
+        workers=1,
+        progress=False,
+    )
+    assert found > refined.success.sum()
+
+
+@pytest.mark.filterwarnings("ignore::mplib.SupportSizeWarning")
+def test_extra_wins_on_an_auto_tiling_where_no_search_finds_it():
+    A, y, truth, *_ = Model("gaussian", 60, 300, 24, 0.001, 0.005).draw()
+    tiling = mplib.support_tiling(A, y, 30, "auto")
+    assert mplib.select_support(tiling).support != truth
+    assert mplib.select_support(tiling, extra=[truth]).support == truth
+
+
+def test_vamp_learns_the_noise():
+    problems = map(Model("gamma_gaussian", 100, 200, 8, sigma=0.15).draw, range(8))
+    assert sum(baselines.vamp(A, y) == truth for A, y, truth, *_ in problems) >= 4
+
+
+@pytest.mark.filterwarnings("ignore::mplib.SupportSizeWarning")
+def test_a_higher_level_finds_more_also_where_the_tests_would_pass():
+    sizes = np.zeros(3)
+    for rng in map(np.random.default_rng, range(12)):
+        A = rng.normal(size=(60, 100))
+        tiling = mplib.support_tiling(A, 0.55 * A[:, 0] + rng.normal(size=60), 4, "auto")
+        sizes += [len(mplib.select_support(tiling, level=x).support) for x in (0.001, 0.02, 0.4)]
+    assert sizes[0] < sizes[1] < sizes[2]

@@ -177,3 +177,9 @@ def test_old_rows_of_a_changed_method_are_kept_apart(tmp_path):
     assert list(table.seconds[table.method == "mplasso_auto@1.2"]) == list(old.seconds)
     assert (table.method == "mplasso_auto").sum() == 1
     assert compare(table, "mplasso_auto", "mplasso_auto@1.2").trials[0] == 1
+
+
+def test_new_rows_of_a_changed_method_keep_their_name(tmp_path):
+    for _ in range(2):
+        trials = sweep(grid("gaussian", **SIZES), 1, methods="mplasso_auto", output=tmp_path)
+    assert trials.attrs["reused"] == 1 and read_trials(tmp_path).method.tolist() == ["mplasso_auto"]
