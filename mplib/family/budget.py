@@ -19,7 +19,6 @@ class Budget:
     hold_coefficients: bool = False  # fit u near the best β only, and not at every β
     beta_step: float = 0.0  # the best β is rounded to this step in log β
     beta_margin: float = 1.3  # "auto" goes this factor beyond the plausible β
-    widen_range: bool = True  # "auto" tiles again if the tiles call for another β
     spare_depth: int | None = (
         None  # "auto" tiles this many entries, and one in so many, past its guess
     )
@@ -44,7 +43,6 @@ LARGE_PICTURE = Budget(
     hold_coefficients=True,
     beta_step=0.005,  # derived: half of what a megapixel resolves. Searches then meet a β again
     beta_margin=1.02,
-    widen_range=False,
     spare_depth=10,  # deeper tiles only fit the noise, and are very many
     shortlist=True,
     drop_first=True,  # searches mostly shed spare entries, and that move is by far the cheapest

@@ -9,7 +9,7 @@ The paper forms B_β = diag(√w) C for each β instead (its Section 5.3).
 
 from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,6 +26,15 @@ from mplib.family.interface import (
 )
 from mplib.family.roles import Family, Measurements, RowProducts, Spectrum
 from mplib.operators.decomposition import Decomposition
+
+
+class NormalProducts(NamedTuple):
+    """Products in the inverse of a covariance K, with the residual r = y − D · mean."""
+
+    correlations: Floats  # DᵀK⁻¹r
+    diagonal: Floats  # of DᵀK⁻¹D, or its mean if all entries have one variance
+    squares: np.float64  # ‖K⁻¹r‖²
+    trace: np.float64  # of K⁻¹
 
 
 class LassoFamily(Family):
@@ -91,6 +100,29 @@ class LassoFamily(Family):
             residuals *= self.counted
         sums = beta + self.eigenvalues
         return residuals / np.where(sums > 0, sums, np.inf) @ self.decomposition.dense_columns.T
+
+    def normal_products(self, mean: Floats, variances: Floats, noise: float) -> NormalProducts:
+        """Return the products in K⁻¹, where K is the covariance of y = Dx + δ under a normal x.
+
+        With one variance for all entries of x, K is diagonal in our basis and costs two products.
+        With one for each, it costs about 2 · rank² · n.
+        """
+        kept = slice(None) if self.counted is None else self.counted
+        columns, eigenvalues = self.decomposition.dense_columns, self.eigenvalues[kept]
+        residual, errors = (self.datum - mean @ columns)[kept], np.zeros(self.rank)
+        if np.ndim(variances) == 0:
+            inverse = 1 / (noise + variances * eigenvalues)
+            errors[kept], trace = residual * inverse, inverse.sum()
+            diagonal = eigenvalues @ inverse / len(columns)
+        else:
+            scaled = columns[:, kept] * np.sqrt(variances)[:, None]
+            covariance = scaled.T @ scaled
+            covariance.flat[:: len(residual) + 1] += noise
+            root = linalg.lapack.dtrtri(np.linalg.cholesky(covariance), lower=True)[0]
+            errors[kept], trace = (root @ residual) @ root, np.vdot(root, root)
+            whitened = columns[:, kept] @ root.T
+            diagonal = np.vecdot(whitened, whitened)
+        return NormalProducts(columns @ errors, diagonal, errors @ errors, trace)
 
     def spectrum(self, support: Ints | None = None, u: Floats | None = None) -> Spectrum:
         residual = self.datum if u is None else self.datum - u @ self.columns[support]

@@ -1,101 +1,138 @@
-"""EM-VAMP: vector approximate message passing, with its prior and the noise learnt on the way.
+"""Message passing: EM-VAMP and expectation propagation, which learn their prior on the way.
 
-After Rangan, Schniter and Fletcher, and Fletcher and Schniter. It estimates x = u + v under the
-prior
+After Rangan, Schniter and Fletcher, and Braunstein, Muntoni, Pagnani and Pieropan. Both estimate
+x = u + v under the prior
 
-    x_j ~ (1 − p) N(0, small) + p N(0, large),
+    x_j ~ (1 − p) N(0, small) + p N(±centre, large),
 
-by passing an estimate and its variance back and forth between the linear model and that prior.
-Unlike a search, it weighs all columns at once, so that missing entries do not pass for noise. It
-draws no random numbers. The selection notebook goes through the steps.
+by passing an estimate and its variance back and forth between the linear model and that prior. VAMP
+passes one variance for all entries, and expectation propagation (EP) one for each. Unlike a search,
+they weigh all columns at once, so that missing entries do not pass for noise. They draw no random
+numbers. The selection notebook goes through the steps.
 """
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from mplib.base.arrays import Floats
-from mplib.family import LassoFamily
+from mplib.family import LassoFamily, LikelihoodFamily
 from mplib.likelihood.profile import ProfileLikelihood
 
 # All are tuned, on the paper's matrices near the limit of recovery. They change only a start.
-MOST_STEPS = 150
-SETTLED = 3e-4  # the relative change in the estimate at which it stops sooner
-FIRST_SHARE, LARGEST_SHARE = 0.1, 0.3  # of large entries, p
-FIRST_SMALL, FIRST_NOISE = 0.01, 0.001  # as shares of the variance of x, and of y
-DAMPING = 0.5
-LARGEST_SLOPE = 0.98  # κ′; at 1 the message to the linear step would have no variance
+LARGEST_SHARE = 0.3  # of large entries, p
+LARGEST_SLOPE = 0.98  # at 1 the message to the linear step would have no variance
+# A step of EP costs rank² · n. Above this, one variance must do for all entries. Time.
+LARGEST_FOR_EP = 2e7
+
+
+class Schedule(NamedTuple):
+    """The first guess of one run, and how it iterates. The defaults are those of EM-VAMP."""
+
+    share: float = 0.1  # p
+    small: float = 0.01  # as a share of the variance of x
+    centre: float = 0.0  # its square, as a share of a large entry's. At 0 it stays there
+    noise: float = 1e-3  # as a share of the variance of y
+    is_ep: bool = False
+    damping: float = 0.5  # the share of the last message that is kept
+    steps: int = 150
+    settled: float = 3e-4  # the relative change in the estimate at which it stops sooner
+
+
+VAMP = Schedule()
+# Near the limit, runs from different guesses succeed on different problems.
+EP_FROM_MANY = Schedule(0.3, 0.01, 0.5, 1e-4, is_ep=True, damping=0.1, steps=50, settled=3e-3)
+EP_FROM_FEW = EP_FROM_MANY._replace(share=0.1, small=0.04, centre=0.7)
 
 
 class Prior(NamedTuple):
-    """The share p of large entries, and the variances of both kinds."""
+    """The share p of large entries, the variances of both kinds, and the size of a large one."""
 
     share: float
     small: float
     large: float
+    centre: float = 0.0
 
 
-class Beliefs(NamedTuple):
+class Marginals(NamedTuple):
     """What message passing says of each entry of u + v."""
 
     probabilities: Floats  # that it is large
     means: Floats
 
 
-def message_passing(likelihood: ProfileLikelihood) -> Beliefs | None:
-    """Run EM-VAMP. Return None if it diverges, or unless A is a matrix through which v acts too."""
+def schedules(family: LikelihoodFamily) -> tuple[Schedule, Schedule]:
+    """Return the two runs that start a search: by EP, or by VAMP if the problem is large."""
+    if family.rank**2 * family.dense_size <= LARGEST_FOR_EP:
+        return EP_FROM_MANY, EP_FROM_FEW
+    return VAMP, VAMP._replace(share=0.2, centre=0.7)
+
+
+def message_passing(likelihood: ProfileLikelihood, schedule: Schedule = VAMP) -> Marginals | None:
+    """Return None if the messages diverge, or unless A is a matrix through which v acts too."""
     family = likelihood.family
     if not isinstance(family, LassoFamily) or family.own_dense or not family.datum.any():
         return None
-    with np.errstate(all="ignore"):
-        return _iterate(likelihood, family)
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        return _iterate(likelihood, family, schedule)
+    return None
 
 
-def _iterate(likelihood: ProfileLikelihood, family: LassoFamily) -> Beliefs | None:
-    # In the basis of the decomposition, B = UᵀA has BBᵀ = diag(λ).
-    columns, z, eigenvalues = family.decomposition.dense_columns, family.datum, family.eigenvalues
-    counted = np.ones(len(z)) if family.counted is None else family.counted
-    n, rows, energy = len(columns), likelihood.dimension, np.sum(counted * z**2)
-
-    nu: Any = energy / np.sum(counted * eigenvalues)
-    prior = Prior(FIRST_SHARE, FIRST_SMALL * nu, nu / FIRST_SHARE)
-    noise: Any = (
-        likelihood.outside / likelihood.null if likelihood.null else FIRST_NOISE * energy / rows
-    )
-    mu, r, means = np.zeros((3, n))
+def _iterate(
+    likelihood: ProfileLikelihood, family: LassoFamily, first: Schedule
+) -> Marginals | None:
+    (eigenvalues, _, energies), rows = likelihood.spectrum, likelihood.dimension
+    nu: Any = energies.sum() / eigenvalues.sum()
+    square = nu / first.share
+    centre = np.sqrt(first.centre * square)
+    prior = Prior(first.share, first.small * nu, square - centre**2, centre)
+    noise: Any = first.noise * energies.sum() / rows
+    if likelihood.null:
+        noise = np.float64(likelihood.outside / likelihood.null)
+    mu, r, means = np.zeros((3, family.dense_size))
     rho: Any = 0.0
-    for step in range(MOST_STEPS):
-        # The linear step: given x ~ N(μ, νI), the data show each entry as r, with the variance ρ.
-        precisions = counted / (noise + nu * eigenvalues)
-        errors = (z - mu @ columns) * precisions
-        kappa = nu * (eigenvalues @ precisions) / n
-        kept = DAMPING if step else 0.0
-        r = kept * r + (1 - kept) * (mu + columns @ errors * nu / kappa)
-        rho = kept * rho + (1 - kept) * nu * (1 - kappa) / kappa
-        noise = (noise**2 * (errors @ errors) + noise * n * kappa + likelihood.outside) / rows
+    for step in range(first.steps):
+        # The linear step: given x ~ N(μ, ν), the data show each entry as r, with the variance ρ.
+        products = family.normal_products(mu, nu, noise)
+        seen = 1 / np.maximum(products.diagonal, np.finfo(float).eps * np.max(products.diagonal))
+        kept = first.damping if step else 0.0
+        r = kept * r + (1 - kept) * (mu + products.correlations * seen)
+        rho = kept * rho + (1 - kept) * (seen - nu)
+        misfit = noise**2 * products.squares + noise * (len(eigenvalues) - noise * products.trace)
+        noise = (misfit + likelihood.outside) / rows
 
         # The prior step, whose message leaves out what the linear step already knew.
         previous = means
-        (probabilities, means), variance, prior = _denoise(r, rho, prior)
-        slope = min(variance / rho, LARGEST_SLOPE)
+        (probabilities, means), variances, prior = _denoise(r, rho, prior)
+        slope = np.minimum((variances if first.is_ep else variances.mean()) / rho, LARGEST_SLOPE)
         mu, nu = (means - slope * r) / (1 - slope), rho * slope / (1 - slope)
         if not np.isfinite(means).all():
             return None
-        if np.linalg.norm(means - previous) <= SETTLED * np.linalg.norm(means):
+        change = means - previous
+        if change @ change <= first.settled**2 * (means @ means):
             break
-    return Beliefs(probabilities, means)
+    return Marginals(probabilities, means)
 
 
-def _denoise(r: Floats, rho: float, prior: Prior) -> tuple[Beliefs, float, Prior]:
-    """Return the posterior given r ~ N(x, ρI), its mean variance, and EM's next prior."""
-    variances = np.array([[prior.small], [prior.large]])
-    log_densities = -(r**2 / (variances + rho) + np.log(variances + rho)) / 2
-    probabilities = expit(logit(prior.share) + log_densities[1] - log_densities[0])
-    weights = np.stack([1 - probabilities, probabilities])
-    gains = variances / (variances + rho)
-    means = (weights * gains).sum(axis=0) * r
-    squares = weights * ((gains * r) ** 2 + gains * rho)
-    share = np.clip(probabilities.mean(), 1 / (2 * len(r)), LARGEST_SHARE)
-    learnt = Prior(share, *(squares.sum(axis=1) / weights.sum(axis=1)))
-    return Beliefs(probabilities, means), np.mean(squares.sum(axis=0) - means**2), learnt
+def _denoise(r: Floats, rho: Floats, prior: Prior) -> tuple[Marginals, Floats, Prior]:
+    """Return the posterior given r ~ N(x, ρ), its variances, and EM's next prior."""
+    # The three components: small, large and positive, large and negative.
+    share, small, large, centre = prior
+    table = [[1 - share, share / 2, share / 2], [small, large, large], [0.0, centre, -centre]]
+    shares, widths, centres = np.array(table)[..., None]
+    totals, offsets = widths + rho, r - centres
+    logs = np.log(shares) - (offsets**2 / totals + np.log(totals)) / 2
+    weights = np.exp(logs - logs.max(axis=0))
+    weights /= weights.sum(axis=0)
+    gains = widths / totals
+    within = centres + gains * offsets
+    means, squares = (weights * within).sum(axis=0), weights * (within**2 + gains * rho)
+
+    counts, sums, energies = weights.sum(axis=1), np.vecdot(weights, within), squares.sum(axis=1)
+    count = counts[1] + counts[2]
+    centre = (sums[1] - sums[2]) / count if centre else 0.0
+    large = (energies[1] + energies[2]) / count - centre**2
+    share = min(max(count / len(r), 1 / (2 * len(r))), LARGEST_SHARE)
+    learnt = Prior(share, energies[0] / counts[0], large, centre)
+    return Marginals(1 - weights[0], means), squares.sum(axis=0) - means**2, learnt
