@@ -1,7 +1,7 @@
 """The tiling and the choice of a support, as a scikit-learn regressor."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Integral
 from typing import Any, Self
 
@@ -12,22 +12,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mplib.base import validation
 from mplib.base.arrays import Floats, Ints
-from mplib.base.labels import labels_of, warn_of_order
+from mplib.base.labels import Labels, labels_of, warn_of_order
 from mplib.family.reduction import (
     check_general,
-    extreme_cells,
-    reduce_problem,
-    warn_of_huge_columns,
 )
-from mplib.likelihood.outliers import set_aside
 from mplib.likelihood.prediction import beta_for_prediction, predictive_variance
 from mplib.likelihood.profile import ProfileLikelihood
-from mplib.likelihood.score import LEVEL, PenalisedScore
-from mplib.likelihood.selector import Selector
-from mplib.selection.choice import check_rule, choose
+from mplib.likelihood.score import LEVEL
+from mplib.selection.choice import check_rule, select_support
 from mplib.selection.rules import Rule
 from mplib.tiling import Tiling
-from mplib.tiling.construction import build_tiling, check_settings, tile_plausible_range
+from mplib.tiling.construction import build_tiling, check_settings, prepare
 
 DEFAULT_MAX_SUPPORT = 30
 
@@ -136,7 +131,7 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         within, auto = check_settings(self.beta_range, self.method, self.positive)
         for name in ("fit_intercept", "refine", "outliers"):
             validation.check_flag(name, getattr(self, name))
-        score = partial(PenalisedScore, level=validation.check_level("level", self.level))
+        validation.check_level("level", self.level)
         size, labels = self.n_nonzero_coefs, labels_of(X, y)
         check_rule(self.rule, size)
         warn_of_order(X, {"y": y, "sample_weight": sample_weight}, stacklevel=2)
@@ -150,26 +145,15 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         factors[self._covariate_columns(list(names or ()), X.shape[1])] = 0.0
         ones, candidates = np.ones((len(y), int(self.fit_intercept))), int(factors.sum())
         problem = check_general(X, y, None, ones, sample_weight, factors, self.positive)
-        warn_of_huge_columns(problem, names, stacklevel=2)
-        outlying: tuple[int, ...] = ()
-        if self.outliers:
-            problem, outlying = set_aside(problem, self._search_limit(len(y), candidates))
-        family = reduce_problem(problem)
+        outlier_limit = self._search_limit(len(y), candidates) if self.outliers else None
+        family, origin = prepare(problem, Labels(labels.rows, names), outlier_limit)
         likelihood = ProfileLikelihood(family, within)
         limit = self._search_limit(likelihood.dimension + ones.shape[1], candidates)
 
-        selector, verdict = Selector(family, within, limit, size, score), None
         # Other rules than the likelihood may prefer tiles at any β.
-        by_likelihood = self.rule == "evidence" and self.refine
-        if auto or by_likelihood:
-            tiling, verdict = tile_plausible_range(selector, family, limit, self.method, names)
-        else:
-            tiling = build_tiling(family, limit, within, self.method, names, size=size)
-        tiling.row_labels, tiling.outliers = labels.rows, outlying
-        tiling.extreme_cells = extreme_cells(problem)
-        choice = choose(
-            tiling, selector, self.rule, self.refine, verdict if by_likelihood else None
-        )
+        narrow = auto or (self.rule == "evidence" and self.refine)
+        tiling = build_tiling(family, limit, within, self.method, origin, auto=narrow, size=size)
+        choice = select_support(tiling, size, self.rule, self.refine, level=self.level)
         beta = beta_for_prediction(likelihood, choice.support)
         u, v, gamma = likelihood.refit(choice.support, beta)
 
@@ -193,12 +177,9 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         part = self._searched
         if part.beta_range == self._whole_range:
             return part
-        whole = build_tiling(
-            part.family, part.max_support, self._whole_range, part.method, part.names
+        return build_tiling(
+            part.family, part.max_support, self._whole_range, part.method, part.origin
         )
-        whole.row_labels, whole.outliers = part.row_labels, part.outliers
-        whole.extreme_cells = part.extreme_cells
-        return whole
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Return X(u + v) plus the intercept.

@@ -1,6 +1,8 @@
 """Problems and checks that share no code with mplib."""
 
 import numpy as np
+from scipy.special import comb
+from scipy.stats import multivariate_t
 
 
 def spread_problem(seed, m=20, n=50, size=4):
@@ -62,3 +64,32 @@ def assert_valid(A, y, tiling, betas=(0, 0.3, 1.0, np.inf), tolerance=1e-7):
         assert tile.beta_min < tile.beta_max * (1 - 1e-9)
         assert lower < upper * (1 - 1e-11)
     assert tiling.verify()
+
+
+def joint_terms(A, y, support, beta, positive=False):
+    """Return log p(support, y) at each g, from the covariance matrices themselves.
+
+    With `positive`, each term has the chance that u > 0, from SciPy's multivariate t.
+    """
+    (m, n), columns, k = A.shape, A[:, list(support)], len(support)
+    K = A @ A.T + beta * np.eye(m)
+    G, c = columns.T @ np.linalg.solve(K, columns), columns.T @ np.linalg.solve(K, y)
+    u = np.linalg.solve(G, c)
+    sigma = np.sign(u) * (np.abs(u) >= 0.25 * np.abs(u).sum() / max(k, 1))
+    chance = np.prod(np.where(sigma, 0.49, 0.02)) * (2 if k else 1)
+    strengths, terms = np.geomspace(10, 1e20, 27), []
+    # The rest weigh nothing, and would not fit in double precision.
+    for strength in strengths[:10]:
+        g, logs = strength / np.median(np.diag(A.T @ np.linalg.solve(K, A))), []
+        for prior in (np.eye(k), 0.1 * np.eye(k) + 0.9 * np.outer(sigma, sigma)):
+            C = K + g * columns @ prior @ columns.T
+            squares = y @ np.linalg.solve(C, y)
+            logs.append((-np.linalg.slogdet(C)[1] - m * np.log(squares)) / 2)
+            if len(logs) == 1 and positive and k:
+                shape = np.linalg.inv(G + np.eye(k) / g)
+                t = multivariate_t(-shape @ c, shape * squares / m, df=m, seed=0)
+                inside = 2**k * max(t.cdf(np.zeros(k), maxpts=2000), 1e-300)
+        weight = strength**-0.25 / np.sum(strengths[: 27 if k else 10] ** -0.25)
+        term = np.logaddexp(logs[0], logs[1] + np.log(chance)) + np.log(weight / 2)
+        terms.append(term + (np.log(inside) if positive and k else 0))
+    return np.array(terms) - np.log(comb(n, k)) + (k == 0)

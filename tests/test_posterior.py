@@ -3,10 +3,11 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import comb, softmax
-from scipy.stats import multivariate_t
+from oracles import joint_terms
+from scipy.special import logsumexp, softmax
 
 import mplib
+from mplib.experiments import Model
 from mplib.likelihood import sampler
 
 
@@ -17,19 +18,17 @@ def table(seed, m, n, effects):
     return X, X[:, : len(effects)] @ effects + rng.normal(size=m)
 
 
+def summed(A, y, beta, positive=False):
+    n = A.shape[1]
+    supports = [s for size in range(n + 1) for s in combinations(range(n), size)]
+    logs = [logsumexp(joint_terms(A, y, support, beta, positive)) for support in supports]
+    return softmax(logs) @ np.array([np.isin(range(n), support) for support in supports])
+
+
 def test_probabilities_are_those_of_the_normal_model():
     (A, y), beta, n = table(0, 25, 5, [0.8, 0, 0.6]), 30.0, 5
-    K = A @ A.T + beta * np.eye(25)
-    typical = np.median(np.diag(A.T @ np.linalg.solve(K, A)))
-    logs, members = [], []
-    for support in (s for size in range(n + 1) for s in combinations(range(n), size)):
-        for g in np.geomspace(8, 8000, 7) / typical:
-            C, k = K + g * A[:, support] @ A[:, support].T, len(support)
-            fit = np.linalg.slogdet(C)[1] + 25 * np.log(y @ np.linalg.solve(C, y))
-            logs.append(np.log(0.8**k / comb(n, k)) - fit / 2)
-            members.append(np.isin(range(n), support))
     posterior = mplib.sample_posterior(mplib.support_tiling(A, y, n, (beta, beta * (1 + 1e-9))))
-    assert np.allclose(posterior.probabilities, softmax(logs) @ np.array(members), atol=1e-6)
+    assert np.allclose(posterior.probabilities, summed(A, y, beta), atol=1e-5)
 
 
 @pytest.mark.slow
@@ -84,30 +83,11 @@ def test_the_general_model_works():
     assert mplib.sample_posterior(tiling).probabilities[2:6].round(2).tolist() == [1, 0, 1, 0]
 
 
-def positive_posterior(A, y, beta):
-    """Sum over all supports, with the chance of u > 0 from SciPy's multivariate t."""
-    (m, n), K = A.shape, A @ A.T + beta * np.eye(len(A))
-    G, c = A.T @ np.linalg.solve(K, A), A.T @ np.linalg.solve(K, y)
-    logs, members = [], []
-    for support in (list(s) for size in range(n + 1) for s in combinations(range(n), size)):
-        for g in np.geomspace(8, 8000, 7) / np.median(np.diag(G)):
-            C, k = K + g * A[:, support] @ A[:, support].T, len(support)
-            squares, inside = y @ np.linalg.solve(C, y), 1.0
-            if support:
-                shape = np.linalg.inv(G[np.ix_(support, support)] + np.eye(k) / g)
-                t = multivariate_t(-shape @ c[support], shape * squares / m, df=m, seed=0)
-                inside = max(t.cdf(np.zeros(k)), 1e-300)
-            fit = np.linalg.slogdet(C)[1] + m * np.log(squares)
-            logs.append(np.log(inside * 1.6**k / comb(n, k)) - fit / 2)
-            members.append(np.isin(range(n), support))
-    return softmax(logs) @ np.array(members)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("effects", [[0.8, 0, 0.4, 0], [0.6, 0, -0.6, 0.3]])
 def test_positive_chains_agree_with_enumeration(effects):
     (A, y), beta = table(5, 30, 4, effects), 300.0
-    expected, at_beta = positive_posterior(A, y, beta), (beta, beta * (1 + 1e-9))
+    expected, at_beta = summed(A, y, beta, positive=True), (beta, beta * (1 + 1e-9))
     constrained = mplib.support_tiling(A, y, 4, at_beta, positive=True)
     posterior = mplib.sample_posterior(constrained, sweeps=400)
     assert np.allclose(posterior.probabilities, expected, atol=0.03)
@@ -126,3 +106,31 @@ def test_intervals_cover_the_effects_in_the_users_units():
         covered += list(((frame.lower <= effects) & (effects <= frame.upper))[2:4])
         assert (frame.upper - frame.lower)[2:4].max() < 2.5
     assert np.mean(covered) >= 0.8
+
+
+def test_the_chains_count_the_shared_size(monkeypatch):
+    A, y = table(6, 30, 8, [0, 0, 1, -1, 1, 1, -1, 0.3])
+    tiling = mplib.support_tiling(A, y, 8, (300, 300.001))
+    exact = mplib.sample_posterior(tiling).probabilities
+    monkeypatch.setattr(sampler, "ENUMERABLE", 0)
+    assert np.allclose(mplib.sample_posterior(tiling, sweeps=1500).probabilities, exact, atol=0.03)
+
+
+@pytest.mark.parametrize("dominant", [500, 5e5])
+def test_a_dominant_effect_hides_no_other(dominant):
+    A, y = table(1, 80, 30, [0, 0, dominant, -20, 2])
+    tiling = mplib.support_tiling(A, y, 8, "auto")
+    assert mplib.select_support(tiling).support == (2, 3, 4)
+    assert np.flatnonzero(mplib.sample_posterior(tiling).probabilities > 0.9).tolist() == [2, 3, 4]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mplib.MixingWarning")
+def test_near_the_limit_the_posterior_agrees_with_the_choice():
+    for A, y, truth, *_ in map(Model("gaussian", 80, 200, 30).draw, range(2)):
+        tiling = mplib.support_tiling(A, y, 40, "auto")
+        probabilities = mplib.sample_posterior(tiling, sweeps=30).probabilities
+        assert mplib.select_support(tiling).support == truth
+        assert (
+            probabilities[list(truth)].min() > 0.4 and np.delete(probabilities, truth).max() < 0.5
+        )

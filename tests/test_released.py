@@ -25,6 +25,7 @@ SAMPLES, SAMPLES_1_1, SAMPLES_1_2, SAMPLES_1_3 = ARCHIVES
 # Undocumented helpers that have no equal any more.
 GONE = {"products", "column_names", "fill_gaps", "Trial", "run_trials"}
 GONE |= {"Measurements", "measurements", "hides_a_mean", "Forwarder", "old_names"}
+GONE |= {"choose", "log_marginal", "tile_plausible_range"}
 
 
 @pytest.fixture(scope="module")

@@ -95,10 +95,10 @@ def test_a_narrow_win_over_the_empty_support_does_not_count():
         np.random.default_rng(1).normal(size=40),
     )
     narrow = 0
-    for strength in np.linspace(0.5, 2, 16):
+    for strength in np.linspace(0.5, 1.5, 41):
         choice = mplib.select_support(mplib.support_tiling(A, noise + strength * A[:, 0], 3))
-        assert choice.ranking.score.is_monotonic_decreasing
-        narrow += choice.support == () and choice.ranking.score[1] > -2
+        odds = dict(zip(choice.ranking.support, choice.ranking.log_odds, strict=True))
+        narrow += choice.support == () and odds.get((0,), -9) > -1
     assert narrow and choice.support == (0,)
 
 

@@ -18,6 +18,7 @@ from mplib.base.intervals import Span
 from mplib.estimator import DEFAULT_MAX_SUPPORT
 from mplib.experiments import baselines
 from mplib.experiments.baselines.basis_pursuit import basis_pursuit
+from mplib.experiments.baselines.profile_search import Selector
 from mplib.experiments.baselines.stopped_lsmr import rank_as_published
 from mplib.experiments.parsing import as_list, parse
 from mplib.experiments.problems import Problem
@@ -25,11 +26,12 @@ from mplib.experiments.user_code.own import Own, is_regressor, plain_name
 from mplib.experiments.user_code.seeding import seed_of
 from mplib.family import LassoFamily
 from mplib.likelihood.profile import Support
-from mplib.likelihood.selector import Selector
+from mplib.likelihood.score import of_size
+from mplib.likelihood.search import Search
 from mplib.operators.decomposition import decompose
 from mplib.selection.rules import scorer
 from mplib.tiling import Tiling
-from mplib.tiling.construction import build_tiling, tile_plausible_range
+from mplib.tiling.construction import build_tiling
 from mplib.tiling.paths import paths_of
 
 Result = TypeVar("Result")
@@ -90,11 +92,6 @@ class Shared:
         """Return the supports in the tiling."""
         return self.tiling().supports()
 
-    def search(self) -> tuple[Selector, list[Support]]:
-        """Return the searches of `select_support`, and the supports of the true size."""
-        selector = Selector(self.family(), self.settings[1], self.settings[0], self.size)
-        return selector, selector.candidates(self.supports())
-
 
 def _thresholded(as_published: bool, shared: Shared) -> list[Support]:
     start = shared.stage("basis pursuit", partial(basis_pursuit, shared.family()))
@@ -102,13 +99,13 @@ def _thresholded(as_published: bool, shared: Shared) -> list[Support]:
 
 
 def _by_ratio(shared: Shared) -> list[Support]:
-    selector, candidates = shared.search()
-    return [selector.by_score(candidates, scorer(shared.family(), "snr"), refine=False)[0]]
+    candidates = of_size(shared.supports(), shared.size)
+    return [candidates[int(scorer(shared.family(), "snr")(candidates).argmax())]]
 
 
 def _by_evidence(refine: bool, shared: Shared) -> list[Support]:
-    selector, candidates = shared.search()
-    return [selector.by_evidence(candidates, refine)]
+    selector = Selector(shared.family(), shared.settings[1], shared.settings[0], shared.size)
+    return [selector.by_evidence(of_size(shared.supports(), shared.size), refine)]
 
 
 def _without_the_size(start: str, shared: Shared) -> list[Support]:
@@ -121,24 +118,22 @@ def _without_the_size(start: str, shared: Shared) -> list[Support]:
     largest = min(max(1, m // 2), n)
     limit = min(DEFAULT_MAX_SUPPORT, largest)
     while True:
-        selector = Selector(family, within, limit, None)
-        if start == "greedy":
-            verdict = selector.verdict(selector.greedy())
-        elif start == "grid":
-            verdict = selector.verdict(_on_a_grid(selector, family, limit, path_method))
-        else:
-            verdict = tile_plausible_range(selector, family, limit, path_method, None)[0].verdict
-        support, past_limit = verdict
+        search, candidates = Search(family, within, limit), None
+        if start == "grid":
+            candidates = _on_a_grid(search, family, path_method)
+        elif start == "tiling":
+            candidates = build_tiling(family, limit, within, path_method, auto=True).supports()
+        support, _, past_limit = search.run(candidates)
         if (len(support) < limit and not past_limit) or limit >= largest:
             return [support]
-        limit = min(selector.limit_for(past_limit) if past_limit else 2 * limit, largest)
+        limit = min(search.limit_for(past_limit) if past_limit else 2 * limit, largest)
 
 
-def _on_a_grid(selector: Selector, family: LassoFamily, limit: int, method: str) -> list[Support]:
+def _on_a_grid(search: Search, family: LassoFamily, method: str) -> list[Support]:
     """Return the supports on the paths at `GRID_SIZE` values of β, in the range of "auto"."""
-    plausible = selector.plausible_range(selector.from_scratch(thorough=False))
-    low, high = np.clip(plausible, *np.exp(selector.likelihood.log_span()))
-    paths = paths_of(family, limit, np.geomspace(low, high, GRID_SIZE), method)[0]
+    plausible = search.likelihood.plausible_range(search.run().support)
+    low, high = np.clip(plausible, *np.exp(search.likelihood.log_span()))
+    paths = paths_of(family, search.limit, np.geomspace(low, high, GRID_SIZE), method)[0]
     return list(dict.fromkeys(paths.support))
 
 
@@ -152,7 +147,9 @@ DEFAULT: dict[str, BuiltIn] = {
     "l1iht_published": partial(_thresholded, True),
     "mplasso_all": Shared.supports,
     "mplasso_rank": _by_ratio,
-    "mplasso_rank_published": lambda s: [rank_as_published(s.family(), s.search()[1])],
+    "mplasso_rank_published": lambda s: [
+        rank_as_published(s.family(), of_size(s.supports(), s.size))
+    ],
     "mplasso_evidence": partial(_by_evidence, False),
     "mplasso_refined": partial(_by_evidence, True),
 }

@@ -4,11 +4,12 @@ If v and δ are normal, and β = var(δ)/var(v), then y ~ N(A_I u, τ²(DDᵀ + 
 covariance is the metric of Lemma 1, so the family answers all that is asked here.
 
     profile           the profile likelihood: the deviance of a support and a β
-    score             the complexity penalty for a support's size
-    moves             the best single changes to a support
-    message_passing   EM-VAMP, which gives the searches one more start
-    selector          the searches for the best support
-    joint             the marginal likelihood of a support, under a normal prior on u
+    judge             the posterior probability of a support
+    score             the t-tests, and the score that orders the tiles
+    moves             the local search
+    message_passing   EM-VAMP and expectation propagation, which give it starts
+    search            the choice: starts, the climb, the tests, and the most probable
+    joint             the judge's model on a grid of β, for the sampler
     sampler           draws from the posterior, in place of one best support
     residuals         the leave-one-out residual of each row
     diagnostics       checks of the model, from those residuals

@@ -1,31 +1,21 @@
-"""The joint probability of a support I, a β and a prior width g, with u and τ integrated out.
+"""The model of `judge` on a grid of β, in the form that a sampler needs.
 
-The prior is u_I ~ N(0, gτ²I). With G and c the Gram matrix and correlations in the metric W,
-
-    2 log p(y | I, β, g) = log det W − log det(I + g G_II) − N log(yᵀWy − c_Iᵀ(G_II + I/g)⁻¹c_I).
-
-Given I, β and g, u has a t distribution around (G_II + I/g)⁻¹c_I. If u must be positive, the prior
-is that normal one cut to u > 0. This multiplies the probability by 2^|I| · P(u > 0 | y, I, β, g).
-The first factor is in `prior`. The sampler sees to the second.
+Without the shared size, the probability of adding each column has a closed form. With G and c the
+Gram matrix and correlations in the metric W, u then has a t distribution around (G_II + I/g)⁻¹c_I.
+If u must be positive, the probability has the further factor P(u > 0 | y, I, β, g). The sampler
+sees to both that and the shared size.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
-from mplib.base.arrays import Floats, Ints, indices, nonzero
+from mplib.base.arrays import Floats, Ints, indices
 from mplib.family.cache import GramCache
+from mplib.likelihood.judge import Evidence, log_prior
 from mplib.likelihood.profile import ProfileLikelihood, Support
-from mplib.likelihood.score import dense_penalty
 
-# The priors, tuned for calibration on the simulated traits of the selection notebook. They change
-# the probabilities. That on the size falls by this factor for each entry, and is uniform within
-# a size. That on g is uniform over these values of a typical column's squared t statistic.
-SIZE_FACTOR = 0.8
-STRENGTHS = np.geomspace(8.0, 8000.0, 7)
-# The factors on its best β over which one support's probability is summed.
-NEAR_BEST = np.exp([-0.5, 0.0, 0.5])
 # Derived: a sum of squares from a Gram matrix is rounding below this share of yᵀWy, 500 EPS.
 SMALLEST_RESIDUAL = 1e-13
 # Entries of the Gram rows that are kept for reuse: 270 MB. Time and memory.
@@ -56,44 +46,39 @@ class JointModel:
         family = self.family = likelihood.family
         self.columns = np.arange(family.shape[1]) if offered is None else offered
         self.dimension, self.betas = likelihood.dimension, betas
-        self._metric = likelihood.metric(betas)
-        # With the prior on β, which is log-uniform but for `dense_penalty`.
-        self.volumes = likelihood.volume(betas) - 2 * dense_penalty(likelihood, betas)
-        self.squares = self._metric.diagonal(offered)
-        self.correlations = self._metric.datum_correlations(offered)
-        outside = likelihood.null_weight(betas) * likelihood.outside
-        self.totals = nonzero(self._metric.datum_squares() + outside)
+        evidence = Evidence(likelihood, betas)
+        self.totals, self.ridges = evidence.totals, evidence.ridges
+        self.squares = evidence.metric.diagonal(offered)
+        self.correlations = evidence.metric.datum_correlations(offered)
 
         # A column of zeros, or one that is kept out, is no candidate.
         self.usable = self.squares.max(axis=0) > 0
         count = int(self.usable.sum())
-        typical = np.median(self.squares[:, self.usable], axis=1) if count else np.ones(len(betas))
-        self.ridges = nonzero(typical)[:, None] / STRENGTHS  # 1/g
         self.limit = min(limit, count, max(self.dimension - 1, 0))
         # Columns that are not offered still share the prior.
         n = count if offered is None else family.shape[1]
-        sizes, factor = np.arange(self.limit + 1), SIZE_FACTOR * (2 if family.positive else 1)
-        self.prior = sizes * np.log(factor) + gammaln(sizes + 1) + gammaln(n - sizes + 1)
+        self.prior = log_prior(np.arange(self.limit + 1), n, family.positive)
 
         lists = None if offered is None else np.tile(offered, (len(betas), 1))
         metrics = [likelihood.metric(beta) for beta in betas]
         self._gram = GramCache(metrics, lists, np.ones(self.squares.shape))
-        self._latest: tuple[Support, Floats] | None = None
+        columns = self.columns
+        self._logs = lru_cache(64)(lambda s: evidence.log_likelihoods(columns[indices(s)])[0])
+        self._at_one_beta = [Evidence(likelihood, betas[[k]]) for k in range(len(betas))]
+        self._gains: dict[tuple[Support, int], Floats] = {}
 
     def log_joint(self, support: Support) -> Floats:
         """Return the log probability of a support at each β and g, (β, g)."""
-        if self._latest is not None and self._latest[0] == support:
-            return self._latest[1]
-        places = indices(support)
-        columns = self.columns[places]
-        values, vectors = np.linalg.eigh(self._metric.gram(columns, columns))
-        shifted = np.maximum(values, 0)[:, None] + self.ridges[..., None]
-        explained = ((self.correlations[:, None, places] @ vectors) ** 2 / shifted).sum(axis=2)
-        occam = np.log(shifted / self.ridges[..., None]).sum(axis=2)
-        totals = self.totals[:, None]
-        fit = self.dimension * np.log(_floored(totals - explained, totals))
-        self._latest = support, (self.volumes[:, None] - occam - fit) / 2 + self.prior[len(support)]
-        return self._latest[1]
+        return np.asarray(np.logaddexp(*self._logs(support)) + self.prior[len(support)])
+
+    def shared_gain(self, support: Support, at: Setting) -> float:
+        """Return what the chance of a shared size adds to the log probability of a support."""
+        if (support, at.beta) not in self._gains:
+            plain, shared = self._at_one_beta[at.beta].log_likelihoods(
+                self.columns[indices(support)]
+            )[0]
+            self._gains[support, at.beta] = np.logaddexp(0, shared - plain)[0]
+        return float(self._gains[support, at.beta][at.strength])
 
     def additions(self, support: Support, at: Setting) -> tuple[Additions, Floats, Floats]:
         """Return the additions to a support, and what dropping each entry frees.
@@ -154,13 +139,6 @@ class JointModel:
         """Return L with LᵀL = (G_II + I/g)⁻¹."""
         values, vectors = np.linalg.eigh(self._gram.block(indices(support), at.beta))
         return vectors.T / np.sqrt(np.maximum(values, 0) + self.ridges[at])[:, None]
-
-
-def log_marginal(likelihood: ProfileLikelihood, support: Support, beta: float) -> float:
-    """Return a support's log posterior probability, summed over g and near its best β."""
-    betas = np.clip(beta, *np.exp(likelihood.log_span())) * NEAR_BEST
-    joint = JointModel(likelihood, betas, len(support)).log_joint(support)
-    return float(np.logaddexp.reduce(joint, axis=None))
 
 
 def _floored(residual: Floats, total: Floats) -> Floats:

@@ -28,20 +28,25 @@ ROWS_AT_ONCE = 8
 # A shortlist has this many peaks of the residual besides the support's neighbours.
 # A search that uses them up starts again. Tuned on pictures. Time.
 LEADS = 20
+# Each round between a support and its β improves the fit; this bounds a crawl along a ridge. Time.
+MAX_ROUNDS = 20
+# A greedy path fits β this often, as β moves with the support. Time, and rarely the choice.
+GREEDY_STAGES = 3
 
 
 class Moves:
     """The best single changes to supports at one β, by their effect on the residual.
 
-    A shortlist has only the columns near the support `around` and near `leads` peaks of its
-    residual. Inside, a *place* is a position among the offered `columns`.
+    A shortlist has only the columns near the support `around` and near the peaks of its residual,
+    enough for a `growth` by so many entries. Inside, a *place* is a position among the offered
+    `columns`.
     """
 
     def __init__(
-        self, likelihood: ProfileLikelihood, beta: float, around: Support = (), leads: int = LEADS
+        self, likelihood: ProfileLikelihood, beta: float, around: Support = (), growth: int = 0
     ) -> None:
         self.family, metric = likelihood.family, likelihood.metric(beta)
-        offered = likelihood.shortlist(around, beta, leads)
+        offered = likelihood.shortlist(around, beta, LEADS + growth)
         self.columns = np.arange(self.family.shape[1]) if offered is None else offered
         norms = nonzero(np.sqrt(metric.diagonal(offered)))
         self.correlations = (metric.datum_correlations(offered) / norms)[0]
@@ -86,13 +91,28 @@ class Moves:
             self._grown[support] = self.growth(support, 1)[0]
         return self._grown[support]
 
+    def fittable(self, support: Support) -> Support:
+        """Drop the columns that others span, and under u ≥ 0 those whose fit is not positive."""
+        if len(self._whitening(support)) < len(support):
+            kept: Support = ()
+            for column in support:
+                kept += (column,) * (len(self._whitening((*kept, column))) > len(kept))
+            support = kept
+        while self.family.positive and support and not self.losses(support).all():
+            support = self.shrunk(support)
+        return support
+
+    def losses(self, support: Support) -> Floats:
+        """Return what dropping each entry adds to the sum of squares; 0 for one of a wrong sign."""
+        whitening = self._whitening(support)
+        u = (whitening @ self.correlations[self._places(support)]) @ whitening
+        return np.maximum(self.family.absolute(u), 0) ** 2 / nonzero((whitening**2).sum(axis=0))
+
     def shrunk(self, support: Support) -> Support:
         """Drop the column whose loss raises the residual least."""
         if not support:
             return support
-        whitening = self._whitening(support)
-        u = (whitening @ self.correlations[self._places(support)]) @ whitening
-        losses = np.maximum(self.family.absolute(u), 0) ** 2 / nonzero((whitening**2).sum(axis=0))
+        losses = self.losses(support)
         worst = np.flatnonzero(losses <= losses.min() * (1 + SAME_SCORE))[-1]
         return support[:worst] + support[worst + 1 :]
 
@@ -171,6 +191,51 @@ class Moves:
         if support not in self._whitenings:
             self._whitenings[support] = inverse_root(self._gram.block(self._places(support)))
         return self._whitenings[support]
+
+
+class LocalSearch:
+    """Climbs by a score of a support and a β, at a known `size` or else up to `limit` entries."""
+
+    def __init__(
+        self,
+        likelihood: ProfileLikelihood,
+        score: Callable[[Support, float], float],
+        beta_of: Callable[[Support], float],
+        limit: int,
+        size: int | None,
+    ) -> None:
+        self.likelihood, self.score, self.beta_of = likelihood, score, beta_of
+        self.limit, self.size = limit, size
+        self._ends: dict[Support, Support] = {}  # climbs from different starts soon meet
+
+    def __call__(self, support: Support) -> Support:
+        """Alternate between a climb at one β, and the most likely β for what that finds."""
+        for _ in range(MAX_ROUNDS):
+            if support not in self._ends:
+                self._ends[support] = self.at_its_beta(support)
+            support, previous = self._ends[support], support
+            if support == previous:
+                break
+        return support
+
+    def at_its_beta(self, support: Support) -> Support:
+        """Climb from a support at its most likely β."""
+        beta, size = self.beta_of(support), self.size
+        moves = Moves(self.likelihood, beta, support, max((size or 0) - len(support), 0))
+        start = moves.fittable(support)
+        if size is not None:
+            start = moves.fittable(moves.resized(start, size))
+        largest = self.limit if size is None else None
+        return moves.climb(start, lambda other: self.score(other, beta), largest)
+
+
+def greedy_path(likelihood: ProfileLikelihood, size: int) -> list[Support]:
+    """Return a support of each size up to this one, grown by the column that helps most."""
+    grown: list[Support] = [()]
+    for steps in filter(None, map(len, np.array_split(range(size), GREEDY_STAGES))):
+        moves = Moves(likelihood, likelihood.best_beta(grown[-1])[0], grown[-1], steps)
+        grown += moves.growth(grown[-1], steps)
+    return grown
 
 
 def improves(value: float, best: float) -> bool:

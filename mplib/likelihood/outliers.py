@@ -7,7 +7,6 @@ matrix.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,8 +14,8 @@ from scipy.special import ndtri
 from mplib.base.arrays import Ints, indices
 from mplib.family.reduction import Problem, reduce_problem
 from mplib.likelihood.residuals import residuals_of
-from mplib.likelihood.score import LEVEL, PenalisedScore
-from mplib.likelihood.selector import Selector
+from mplib.likelihood.score import LEVEL
+from mplib.likelihood.search import Search
 
 # All are tuned, on tables of 60 to 4,000 rows with up to 10 % of outlying ones.
 # Outliers hide milder ones, which show once those are chosen. This bounds the rounds. Choice.
@@ -37,15 +36,15 @@ def set_aside(problem: Problem, max_support: int) -> tuple[Problem, tuple[int, .
     offered, obvious, outlying = indices([]), indices([]), indices([])
     for _ in range(ROUNDS):
         family = reduce_problem(_with_rows_as_columns(problem.without(obvious), offered))
-        # The penalty counts all rows, since the offered ones were picked by their errors.
+        # The tests and the prior count all rows, since the offered ones were picked by their
+        # errors.
         candidates = family.candidate_count - len(offered) + m
         limit = min(max_support + len(offered), max(max_support, m // 2))
-        score = partial(PenalisedScore, candidates=candidates)
-        selector = Selector(family, family.reachable((0.0, np.inf)), limit, None, score)
-        support = selector.from_scratch()
+        search = Search(family, family.reachable((0.0, np.inf)), limit, candidates=candidates)
+        support = search.run().support
         outlying = np.union1d(obvious, offered[[j - n for j in support if j >= n]])
 
-        residuals = residuals_of(selector.likelihood, support, selector.best_beta(support)[0])
+        residuals = residuals_of(search.likelihood, support, search.beta(support))
         assert residuals is not None
         sizes = np.abs(residuals.scores())
         new = np.setdiff1d(residuals.rows[sizes > needed - MARGIN], offered)

@@ -16,7 +16,7 @@ from mplib.base.arrays import Floats, Ints, indices, nonzero
 from mplib.family import LikelihoodFamily, Metric
 from mplib.family.equations import NormalEquations, fits
 from mplib.family.equations import Support as Support
-from mplib.family.interface import EXACT_FIT, metric_weights
+from mplib.family.interface import COLLINEAR, EXACT_FIT, metric_weights
 from mplib.family.roles import Spectrum
 
 Profile = Callable[[Floats], Floats]  # the deviance at each of some β
@@ -31,6 +31,8 @@ SAME_DEVIANCE = 1e-7
 # Derived: such a step changes an entry's share of the deviance by about its square. Time.
 SETTLED = 0.05
 MOST_REFITS = 10
+# A β is plausible if its deviance is within this of the least. Derived: three standard errors.
+PLAUSIBLE_DEVIANCE = 9.0
 
 
 class ProfileLikelihood:
@@ -41,6 +43,8 @@ class ProfileLikelihood:
         self.beta_range = beta_range
         self.spectrum = self.family.spectrum()
         self.dimension = int(self.spectrum.counts.sum()) + self.null
+        self._best_betas: dict[Support, tuple[float, float]] = {}
+        self._restricted: dict[Support, float] = {}
         self._held: dict[Support, Spectrum] = {}
         self._latest_beta: float | None = None
         self._squares: dict[tuple[Support, float], float] = {}
@@ -129,10 +133,44 @@ class ProfileLikelihood:
         With `jeffreys` it is the mode under Jeffreys' prior on log β, which vanishes at both ends.
         """
 
-        def with_prior(betas: Floats) -> Floats:
-            return self.profile(support, betas) - self._log_information(betas)
+        if jeffreys:
+            return self._minimise(lambda b: self.profile(support, b) - self._log_information(b))
+        if support not in self._best_betas:
+            self._best_betas[support] = self._minimise(partial(self.profile, support))
+        return self._best_betas[support]
 
-        return self._minimise(with_prior if jeffreys else partial(self.profile, support))
+    def likely_beta(self, support: Support) -> float:
+        """Return the β of `best_beta`."""
+        return self.best_beta(support)[0]
+
+    def restricted_beta(self, support: Support) -> float:
+        """Return the β of restricted maximum likelihood (REML), which integrates u out.
+
+        A fit of u uses up the directions with the most weight. With many entries for each row, that
+        drives `best_beta` to an end of the range. Where u is held, the rows are very many.
+        """
+        if self.family.budget.hold_coefficients or not 0 < len(support) < self.dimension:
+            return self.best_beta(support)[0]
+        if support not in self._restricted:
+            self._restricted[support] = self._minimise(partial(self._restricted_profile, support))[
+                0
+            ]
+        return self._restricted[support]
+
+    def plausible_range(self, support: Support) -> tuple[float, float]:
+        """Return the range of β that the data allow, given a support."""
+        (low, high), (start, end) = self.beta_range, self.log_span()
+        (best, least), margin = self.best_beta(support), self.family.budget.beta_margin
+        # Growing steps, outward from the best β.
+        steps = np.log(margin) * 2 ** np.arange(-1, 9, 0.25)
+        ends = []
+        for side, limit in ((-1, low), (1, high)):
+            logs = np.log(np.clip(best, *np.exp([start, end]))) + side * steps
+            betas = np.exp(logs[(start < logs) & (logs < end)])
+            deviances = self.profile(support, betas) if betas.size else betas
+            beyond = betas[deviances > least + PLAUSIBLE_DEVIANCE]
+            ends.append(beyond[0] * margin**side if beyond.size else limit)
+        return max(low, float(ends[0])), min(high, float(ends[1]))
 
     def refit(self, support: Support, beta: float) -> tuple[Floats, Floats, Floats]:
         """Return the user's (u, v, γ) that minimise J with α = 0 and u confined to `support`."""
@@ -185,6 +223,17 @@ class ProfileLikelihood:
                 beta = best
             self._held[support], self._latest_beta = spectrum, beta
         return self._held[support]
+
+    def _restricted_profile(self, support: Support, betas: Floats) -> Floats:
+        """Return (N − s) log RSS − log det W + log det G_II at each β."""
+        metric = self.metric(betas)
+        equations = NormalEquations(self.family, metric, support)
+        (found,) = equations.fits([support])
+        squares = self._with_outside(found.squares[:, 0], betas, metric.datum_squares())
+        spread = np.linalg.slogdet(equations.gram + COLLINEAR**2 * np.eye(len(support)))[1]
+        spread += 2 * np.log(equations.norms).sum(axis=1)
+        fit = (self.dimension - len(support)) * np.log(squares / (self.family.y_squares or 1.0))
+        return np.asarray(fit - self.volume(betas) + spread)
 
     def _held_profile(self, residual: Spectrum, betas: Floats) -> Floats:
         weights = self.weights(betas)

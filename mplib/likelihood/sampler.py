@@ -3,10 +3,10 @@
 The support sits in *slots*, each of which holds a column or nothing. One slot at a time is redrawn
 from all columns at once.
 
-If u must be positive, each such step is only a proposal. u is drawn for the proposed state, and the
-step is taken if all of u is positive. That leaves p(I, β, g) · P(u > 0 | I, β, g) invariant. The
-sign of the entering column is part of the proposal itself, or a column with a strong negative
-effect would use up all proposals.
+That draw leaves out the shared size, so it is a proposal, which Metropolis' rule takes or refuses.
+If u must be positive, u is also drawn for the proposed state, and the step is taken if all of u is
+positive. That leaves p(I, β, g) · P(u > 0 | I, β, g) invariant. The sign of the entering column is
+part of the proposal itself, or a column with a strong negative effect would use up all proposals.
 """
 
 from collections import defaultdict
@@ -18,7 +18,8 @@ import numpy as np
 from scipy.special import logit, softmax, stdtr, stdtrit
 
 from mplib.base.arrays import Floats
-from mplib.likelihood.joint import STRENGTHS, Additions, JointModel, Setting
+from mplib.likelihood.joint import Additions, JointModel, Setting
+from mplib.likelihood.judge import STRENGTHS
 from mplib.likelihood.profile import Support
 
 # Supports up to this number are summed over, which is exact. Tuned: that takes about as long as
@@ -101,6 +102,10 @@ class Chain:
         proposed = _pick(probabilities, self.rng) - 1
         if proposed == held:
             return probabilities, proposed, held
+        support = others if proposed == EMPTY else tuple(sorted((*others, proposed)))
+        gains = [self.model.shared_gain(state, self.setting) for state in (support, self.support)]
+        if -self.rng.exponential() > gains[0] - gains[1]:
+            return probabilities, proposed, held
         if self.model.family.positive:
             order, first = others, None
             if proposed != EMPTY:
@@ -110,8 +115,7 @@ class Chain:
                 order, first = (proposed, *others), -float(stdtrit(freedom, share))
             if (self.model.draw(order, self.setting, self.rng, first=first) < 0).any():
                 return probabilities, proposed, held
-        self.support = others if proposed == EMPTY else tuple(sorted((*others, proposed)))
-        self._state = None
+        self.support, self._state = support, None
         return probabilities, proposed, proposed
 
     def _offer(self, others: Support, held: int) -> tuple[Floats, Floats]:

@@ -1,4 +1,6 @@
-"""The score of a support: half its gain in deviance over the empty one, less half a penalty.
+"""The t-tests on a support's entries, and the score by which `Choice.ranking` orders the tiles.
+
+The score is half its gain in deviance over the empty one, less half a penalty.
 
 With N measurements, n candidate columns and s entries, of which k pass their own test,
 
@@ -6,7 +8,8 @@ With N measurements, n candidate columns and s entries, of which k pass their ow
     penalty = Σ_{i ≤ s} N log(1 + t_i²/(N − i))  −  2 log k!  +  s log max(F/100, 1).
 
 t_i is the critical value of entry i's t-test, and F the support's F statistic. The penalty matters
-only where the size is unknown. The selection notebook derives its three terms.
+only where the size is unknown. Its second term counts each order of the entries once, and its third
+is what a normal prior that is wide enough for large entries would cost.
 """
 
 from collections.abc import Sequence
@@ -15,10 +18,11 @@ import numpy as np
 from scipy.special import gammaln, stdtrit
 
 from mplib.base.arrays import Floats, Ints, indices
+from mplib.likelihood.moves import MAX_ROUNDS, improves
 from mplib.likelihood.profile import ProfileLikelihood, Support
 
-# All five change the choice. They are tuned on the simulations of the selection notebook, and the
-# last three also on small real tables, by the error of prediction.
+# All five are tuned, on simulations and on small real tables. The third and fourth change only the
+# score, and the others also the choice.
 # The default of `select_support`'s level.
 LEVEL = 0.02
 # Past this many entries the level grows with the size, so that it limits the share of false
@@ -48,7 +52,7 @@ class Score:
         return np.zeros(len(sizes))
 
     def tested(self, supports: Sequence[Support], beta: float) -> Floats:
-        """Return the log-odds at β with only the tests as the penalty. Searches climb this."""
+        """Return the log-odds at β with only the tests as the penalty."""
         squares = self.likelihood.squares([(), *supports], beta)
         gains = self.likelihood.dimension * np.log(squares[0] / squares[1:])
         return (gains - self.tests(_sizes(supports))) / 2
@@ -62,17 +66,42 @@ class Score:
         """Return the log-odds in favour of the empty support, given its own best β."""
         return 0.0
 
+    def values(self, supports: Sequence[Support], beta: float) -> Floats:
+        """Return the score of each support at β, less any prior log-odds of the empty one."""
+        gains, penalties = self.terms(supports, beta)
+        ahead = max(self.empty_log_odds(self.likelihood.best_beta(())[0]), 0.0)
+        return (gains - penalties) / 2 - ahead * (_sizes(supports) > 0)
 
-class ExtendedBIC(Score):
-    """The textbook rival to our penalty: log m + 2γ log n for each entry."""
+    def cost(self, support: Support) -> float:
+        """Return the penalised deviance at the support's own best β."""
+        beta, deviance = self.likelihood.best_beta(support)
+        if not support:
+            return deviance - 2 * self.empty_log_odds(beta)
+        return deviance + float(self.terms([support], beta)[1][0])
 
-    def __init__(self, likelihood: ProfileLikelihood, gamma: float = 1.0) -> None:
-        super().__init__(likelihood)
-        self.gamma = gamma
+    def least_cost(self, supports: Sequence[Support]) -> Support:
+        """Return the first support of the least `cost`."""
+        values = {support: -self.cost(support) for support in dict.fromkeys(supports)}
+        return next(s for s in values if not improves(max(values.values()), values[s]))
 
-    def tests(self, sizes: Ints) -> Floats:
-        m, n = self.likelihood.family.shape
-        return np.asarray(sizes * (np.log(m) + 2 * self.gamma * np.log(n)))
+    def best_at(self, candidates: Sequence[Support], beta: float) -> Support:
+        """Return the first candidate that is best by `tested` at β."""
+        values = self.tested(candidates, beta)
+        top = float(values.max())
+        return next(s for s, v in zip(candidates, values, strict=True) if not improves(top, v))
+
+    def alternate(self, candidates: Sequence[Support], support: Support) -> Support:
+        """Alternate between the best β for a support and the best candidate at that β."""
+        for _ in range(MAX_ROUNDS if len(candidates) > 1 else 0):
+            beta, previous = self.likelihood.best_beta(support)[0], support
+            if (support := self.best_at(candidates, beta)) == previous:
+                break
+        return support
+
+    def best_of_largest(self, candidates: Sequence[Support]) -> Support:
+        """Return the most likely among the largest candidates that can be scored."""
+        largest = of_size(candidates, self.largest)
+        return self.alternate(largest, largest[len(largest) // 2])
 
 
 class TestedScore(Score):
@@ -130,6 +159,14 @@ def dense_penalty(likelihood: ProfileLikelihood, beta: float | Floats) -> Floats
         entries -= len(family.reduction.free)  # covariates have no part in v
     determined = likelihood.resolved(beta) @ likelihood.spectrum.counts
     return np.asarray(DENSE_PENALTY * (determined / max(entries, 1)) ** 2)
+
+
+def of_size(supports: Sequence[Support], size: int | None) -> list[Support]:
+    """Keep the supports of a known size, or failing that of the nearest size below it."""
+    if size is None:
+        return list(supports)
+    nearest = max(len(support) for support in supports if len(support) <= size)
+    return [support for support in supports if len(support) == nearest]
 
 
 def _sizes(supports: Sequence[Support]) -> Ints:

@@ -18,9 +18,9 @@ from mplib.base.messages import PictureWords, Words
 from mplib.exceptions import ModelWarning, SupportSizeWarning
 from mplib.likelihood.diagnostics import diagnostic_warnings, explained_share
 from mplib.likelihood.profile import Support
-from mplib.likelihood.score import LEVEL, PenalisedScore
-from mplib.likelihood.selector import Selector, Verdict
-from mplib.selection.rules import Rule, scorer
+from mplib.likelihood.score import LEVEL, PenalisedScore, Score, of_size
+from mplib.likelihood.search import Outcome, Search
+from mplib.selection.rules import Rule, best_by_rule, best_tile, scorer
 from mplib.tiling.result import Tiling, check_tiling
 
 
@@ -41,7 +41,10 @@ class Choice:
     is_tile : bool
         Whether the support is in the tiling, and was not reached from elsewhere.
     ranking : DataFrame
-        The choice and then the candidates by score, with the `beta_ranges` where each is a tile.
+        The choice, and then the tiles and other candidates by `score`: their log-likelihood at the
+        choice's β, less a penalty for size if that is unknown, or else a rule's value. Where each
+        is a tile stands in `beta_ranges`. The finalists of the search also have `log_odds`, their
+        posterior log-odds against the choice.
     covariate_coef : array
         γ, with an entry for each covariate.
     doubts : tuple
@@ -77,29 +80,29 @@ def select_support(
     level: float = LEVEL,
     extra: Iterable[Any] = (),
 ) -> Choice:
-    """Rank the supports of a tiling and return the best.
+    """Choose the most probable support among those whose every entry passes its t-test.
 
     Parameters
     ----------
     size : int, optional
         The number of entries, if known. Otherwise any from 0 to `tiling.max_support`.
     rule : "evidence", "snr" or callable
-        "evidence" is the likelihood of y ~ N(A_I u, τ²(AAᵀ + βI)), penalised by size if that is
-        unknown. "snr" is the paper's min|u_I| / max|v|, and needs `size`. A callable is given
-        (support, u, v), with u the least-squares fit on the support and v = A⁺(y − Au), and
-        returns a score. Higher is better.
+        "evidence" goes by the model y ~ N(A_I u, τ²(AAᵀ + βI)). "snr" is the paper's
+        min|u_I| / max|v|, and needs `size`. A callable is given (support, u, v), with u the
+        least-squares fit on the support and v = A⁺(y − Au), and returns a score. Higher is better.
     refine : bool
-        Search on from the winner, changing one column at a time while the score improves. For a
-        matrix without `dense`, the likelihood's search also starts from message passing.
+        Search on from the best tile, one column at a time. For a matrix without `dense`, "evidence"
+        also starts from message passing. With False, take the tile of the highest score.
     level : float
         Where the size is unknown, about the probability of one extra column, if the noise is normal
         and of one size and v is normal. A higher level finds more weak entries. It is no bound. It
         does not cover taking a column for a similar one, for which see `Posterior.credible_sets`.
         A noisier group of rows, or heavy tails in v, exceed it, and past 20 entries it grows in
-        proportion to the size.
+        proportion to the size. On a small, tall table in which every column matters, all columns
+        are reported, since none stands for the small effects.
     extra : list of supports
         Candidates of your own, which start searches and stand in the ranking. If a failed choice
-        is mended by `extra=[truth]`, the search was at fault, and otherwise the score.
+        is mended by `extra=[truth]`, the search was at fault, and otherwise the model.
 
     Returns
     -------
@@ -129,37 +132,54 @@ def select_support(
     check_rule(rule, size)
     if size is not None and validation.check_count("size", size) > tiling.search_limit:
         raise ValueError(f"size={size} exceeds the tiling's max_support={tiling.search_limit}.")
-    selector = selector_of(tiling, size, validation.check_level("level", level))
-    extra = _check_extra(extra, tiling, selector)
-    is_default = size is None and level == LEVEL and not extra
-    return choose(tiling, selector, rule, refine, tiling.verdict if is_default else None, extra)
+    level = validation.check_level("level", level)
+    search = Search(tiling.family, tiling.search_range, tiling.search_limit, size, level)
+    likelihood = search.likelihood
+    score = PenalisedScore(likelihood, level) if size is None else Score(likelihood)
+    extra = _check_extra(extra, tiling, size, score.largest)
+    tiles = of_size(tiling.supports(), size)
+
+    scores: Callable[[Sequence[Support]], Floats]
+    if rule != "evidence":
+        scores = scorer(tiling.family, rule)
+        outcome = Outcome(best_by_rule(search, scores, tiles, extra, refine), {})
+    else:
+        outcome = (
+            search.run(tiles, extra)
+            if refine
+            else Outcome(best_tile(search, score, tiles, extra), {})
+        )
+        scores = partial(score.values, beta=likelihood.likely_beta(outcome.support))
+    support, beta = outcome.support, likelihood.likely_beta(outcome.support)
+
+    u, v, gamma = likelihood.refit(support, beta)
+    _warn_of_size(outcome, search, tiling)
+    found = diagnostic_warnings(likelihood, support, beta, _words(tiling), tiling.extreme_cells)
+    for message in found:
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    ranked = list(dict.fromkeys([*tiles, *extra, support, *outcome.log_odds]))
+    ranking = _ranking(tiling, outcome, dict(zip(ranked, scores(ranked).tolist(), strict=True)))
+    is_tile = bool(ranking.is_tile[0])
+    return Choice(support, u, v, beta, is_tile, ranking, gamma, tuple(found), tiling.outliers)
 
 
-def _check_extra(extra: Any, tiling: Tiling, selector: Selector) -> list[Support]:
+def _check_extra(extra: Any, tiling: Tiling, size: int | None, largest: int) -> list[Support]:
     given = list(extra) if np.iterable(extra) else [extra]
     if not all(np.iterable(support) and not isinstance(support, str) for support in given):
         raise ValueError(f"extra must be a list of supports, such as [(3, 7)], not {extra!r}.")
-    n, way = tiling.family.shape[1], tiling.family.reduction
+    n, reduction = tiling.family.shape[1], tiling.family.reduction
     supports = [validation.check_support("Each of extra", s, n, tiling.names) for s in given]
     for support in supports:
-        if selector.size not in (None, len(support)):
-            raise ValueError(
-                f"extra has a support of {len(support)} entries, but size={selector.size}."
-            )
-        if len(support) > selector.score.largest:
+        if size not in (None, len(support)):
+            raise ValueError(f"extra has a support of {len(support)} entries, but size={size}.")
+        if len(support) > largest:
             raise ValueError(
                 f"extra has a support of {len(support)} entries, but these rows can score at most "
-                f"{selector.score.largest}."
+                f"{largest}."
             )
-        if way is not None and not way.scales[list(support)].all():
+        if reduction is not None and not reduction.scales[list(support)].all():
             raise ValueError("extra has a column whose penalty_factor keeps it out of any support.")
     return supports
-
-
-def selector_of(tiling: Tiling, size: int | None, level: float = LEVEL) -> Selector:
-    """Return the searches within a tiling's range of β and its `max_support`."""
-    score = partial(PenalisedScore, level=level)
-    return Selector(tiling.family, tiling.beta_range, tiling.search_limit, size, score)
 
 
 def check_rule(rule: Any, size: int | None) -> None:
@@ -170,50 +190,8 @@ def check_rule(rule: Any, size: int | None) -> None:
         raise ValueError('rule="snr" compares supports of one size: give size, or use "evidence".')
 
 
-def choose(
-    tiling: Tiling,
-    selector: Selector,
-    rule: str | Rule,
-    refine: bool,
-    verdict: Verdict | None = None,
-    extra: Sequence[Support] = (),
-) -> Choice:
-    """Make the choice. `verdict` is that of the selector, if the caller already has it."""
-    candidates = selector.candidates(tiling.supports())
-    score: Callable[[Sequence[Support]], Floats]
-    if rule == "evidence":
-        if not refine:
-            verdict = Verdict(selector.by_evidence(candidates, False, extra))
-        elif verdict is None:
-            earlier = [tiling.verdict.support] if tiling.verdict and selector.size is None else []
-            verdict = selector.verdict(candidates, [*extra, *earlier])
-        support, past_limit = verdict
-        candidates = [*candidates, *extra]
-        score = partial(selector.standing, beta=selector.best_beta(support)[0])
-        values = score(candidates)
-    else:
-        score = scorer(tiling.family, rule)
-        support, values = selector.by_score(candidates, score, refine, extra)
-        candidates, past_limit = [*candidates, *extra], 0
-    scores = dict(zip(candidates, values.tolist(), strict=True))
-    if support not in scores:
-        scores[support] = float(score([support])[0])
-
-    beta = selector.best_beta(support)[0]
-    u, v, gamma = selector.likelihood.refit(support, beta)
-    _warn_of_size(Verdict(support, past_limit), selector, tiling)
-    found = diagnostic_warnings(
-        selector.likelihood, support, beta, _words(tiling), tiling.extreme_cells
-    )
-    for message in found:
-        warnings.warn(message, ModelWarning, stacklevel=3)
-    ranking = _ranking(tiling, support, scores)
-    is_tile = bool(ranking.is_tile[0])
-    return Choice(support, u, v, beta, is_tile, ranking, gamma, tuple(found), tiling.outliers)
-
-
-def _warn_of_size(verdict: Verdict, selector: Selector, tiling: Tiling) -> None:
-    (support, past_limit), size, limit = verdict, selector.size, tiling.search_limit
+def _warn_of_size(outcome: Outcome, search: Search, tiling: Tiling) -> None:
+    (support, _, past_limit), size, limit = outcome, search.size, tiling.search_limit
     if size is not None and len(support) != size:
         message = (
             f"The chosen support has {len(support)} entries and not {size}: the paths end sooner, "
@@ -224,18 +202,18 @@ def _warn_of_size(verdict: Verdict, selector: Selector, tiling: Tiling) -> None:
     elif past_limit:
         message = (
             f"The search stops at {limit} entries, but a support of about {past_limit} fits far "
-            f"better. Raise max_support to about {selector.limit_for(past_limit)}."
+            f"better. Raise max_support to about {search.limit_for(past_limit)}."
         )
     elif limit <= len(support) < tiling.family.candidate_count:
         message = (
             f"The chosen support reached the search limit of {limit} entries, so a larger one may "
             "fit better. Raise max_support."
         )
-    elif not support and (share := explained_share(selector.likelihood)) > 0.5:
+    elif not support and (share := explained_share(search.likelihood)) > 0.5:
         message = _words(tiling).nothing_stands_out(min(share, 0.99))
     else:
         return
-    warnings.warn(message, SupportSizeWarning, stacklevel=4)
+    warnings.warn(message, SupportSizeWarning, stacklevel=3)
 
 
 def _words(tiling: Tiling) -> Words:
@@ -243,11 +221,11 @@ def _words(tiling: Tiling) -> Words:
     return PictureWords(shape) if len(shape) > 1 else Words(Labels(tiling.row_labels, tiling.names))
 
 
-def _ranking(tiling: Tiling, chosen: Support, scores: dict[Support, float]) -> pd.DataFrame:
+def _ranking(tiling: Tiling, outcome: Outcome, scores: dict[Support, float]) -> pd.DataFrame:
     ranges: dict[Support, list[Span]] = defaultdict(list)
     for tile in tiling.tiles:
         ranges[tile.support].append((tile.beta_min, tile.beta_max))
-    ranked = sorted(scores, key=lambda other: (other != chosen, -scores[other]))
+    ranked = sorted(scores, key=lambda other: (other != outcome.support, -scores[other]))
     columns = {
         "support": ranked,
         "names": [tuple(tiling.names[j] for j in s) for s in ranked] if tiling.names else None,
@@ -255,5 +233,6 @@ def _ranking(tiling: Tiling, chosen: Support, scores: dict[Support, float]) -> p
         "score": [scores[other] for other in ranked],
         "is_tile": [other in ranges for other in ranked],
         "beta_ranges": [tuple(join(ranges.get(other, ()))) for other in ranked],
+        "log_odds": [outcome.log_odds.get(other, np.nan) for other in ranked],
     }
     return pd.DataFrame({name: column for name, column in columns.items() if column})

@@ -14,10 +14,10 @@ from mplib.base.arrays import Floats, Ints, indices, nonzero
 from mplib.exceptions import MixingWarning, SupportSizeWarning
 from mplib.likelihood import sampler
 from mplib.likelihood.joint import JointModel
-from mplib.likelihood.moves import LEADS
+from mplib.likelihood.moves import LEADS, greedy_path
 from mplib.likelihood.profile import Support
 from mplib.likelihood.sampler import Chain, Summary
-from mplib.likelihood.selector import Selector
+from mplib.likelihood.search import Search
 from mplib.tiling import Tiling
 from mplib.tiling.result import check_tiling
 
@@ -72,6 +72,12 @@ class Posterior:
     offered: Ints | None = None
     # The same draws, each with all its columns. None before 1.3.
     _joint_draws: tuple[Draws, ...] | None = None
+
+    def joint_draws(self) -> tuple[Draws, ...]:
+        """Return the draws of u with their columns and β, for the rest of the package."""
+        if self._joint_draws is None:
+            raise ValueError("This posterior was stored by mplib 1.2 or earlier. Sample it again.")
+        return self._joint_draws
 
     def credible_sets(self, level: float = 0.95) -> list[tuple[int, ...]]:
         """Return sets of correlated columns, each holding an entry of u with this probability.
@@ -154,7 +160,7 @@ def sample_posterior(
 ) -> Posterior:
     """Return the probability of each column to be in the support.
 
-    The model is that of `select_support` with a normal prior on u, within the tiling's
+    The model is that of `select_support` at its default level, within the tiling's
     `max_support` and `beta_range`. Up to 12 columns all supports are summed over. On a large
     picture only the pixels in `Posterior.offered` are sampled.
 
@@ -163,8 +169,8 @@ def sample_posterior(
     seed : int
         Fixes the result.
     sweeps : int
-        The length of each of two chains, which start from a good support and from a very different
-        one.
+        The length of each of two chains, which start from the choice and from a very different
+        support.
     positive : bool, optional
         Cut the prior to u > 0. By default as in the tiling.
 
@@ -192,7 +198,9 @@ def sample_posterior(
     validation.check_count("sweeps", sweeps, minimum=1)
     if positive is not None:
         family = family.with_signs(validation.check_flag("positive", positive))
-    model, starts, modes = _prepare(Selector(family, tiling.beta_range, tiling.search_limit, None))
+    search = Search(family, tiling.search_range, tiling.search_limit)
+    choice = search.run(tiling.supports()).support
+    model, starts, modes = _prepare(search, choice)
 
     if sampler.is_small(model) and not family.positive:
         summary, disagreement = sampler.enumerated(model), 0.0
@@ -217,25 +225,22 @@ def sample_posterior(
     return Posterior(probabilities, disagreement, tiling.names, leads, effects, offered, draws)
 
 
-def _prepare(selector: Selector) -> tuple[JointModel, list[Support], list[Support]]:
+def _prepare(search: Search, best: Support) -> tuple[JointModel, list[Support], list[Support]]:
     """Return the model on a grid of plausible β, the chains' two starts, and modes to jump to."""
-    likelihood, limit = selector.likelihood, selector.max_size or 0
-    best, large = selector.from_scratch(), selector.greedy()[-1]
-    starts = [best, () if best else large]
-    modes: list[Support] = []
-    budget = likelihood.family.budget
+    likelihood, limit, budget = search.likelihood, search.limit, search.likelihood.family.budget
     if budget.shortlist:
         # Every pixel fixes β, and any peak of the residual may be a source.
-        low, high = np.clip(selector.plausible_range(best), *np.exp(likelihood.log_span()))
+        low, high = np.clip(likelihood.plausible_range(best), *np.exp(likelihood.log_span()))
         betas = np.geomspace(low, high, budget.posterior_betas)
-        offered = likelihood.shortlist(best, selector.best_beta(best)[0], LEADS + limit - len(best))
+        offered = likelihood.shortlist(best, search.beta(best), LEADS + limit - len(best))
         model = JointModel(likelihood, betas, limit, offered)
-        return model, [tuple(np.searchsorted(model.columns, best).tolist()), ()], modes
-    if likelihood.null:
-        # A tall table may be explained by a nearly empty support or a nearly full one, and no
-        # single change leads from one to the other.
-        modes = list(dict.fromkeys([(), best, selector.refined(large)]))
-    ranges = [selector.plausible_range(support) for support in starts + modes]
+        return model, [tuple(np.searchsorted(model.columns, best).tolist()), ()], []
+    large = greedy_path(likelihood, limit)[-1]
+    starts = [best, () if best else large]
+    # The data may be explained by a nearly empty support or by a large one, and no single change
+    # leads from one to the other.
+    modes = list(dict.fromkeys([(), best, search.climb(large)]))
+    ranges = [likelihood.plausible_range(support) for support in starts + modes]
     logs = np.log(np.clip(ranges, np.finfo(float).tiny, np.finfo(float).max))
     low, high = np.clip([logs.min() - 1, logs.max() + 1], *likelihood.log_span())
     betas = np.exp(np.linspace(low, high, budget.posterior_betas))
@@ -278,13 +283,16 @@ def _draw(model: JointModel, summary: Summary, rng: np.random.Generator) -> Iter
 
 def _by_column(model: JointModel, joint: tuple[Draws, ...]) -> dict[int, Floats]:
     """Return each column's draws of u but zeros."""
-    draws, way = defaultdict(list), model.family.reduction
+    draws, reduction = defaultdict(list), model.family.reduction
     for columns, _, u in joint:
         for column, values in zip(columns.tolist(), u.T, strict=True):
             draws[column].append(values)
-    found = {j: np.concatenate(parts) * (way.scales[j] if way else 1) for j, parts in draws.items()}
+    found = {
+        j: np.concatenate(parts) * (reduction.scales[j] if reduction else 1)
+        for j, parts in draws.items()
+    }
     # A covariate is in no support, and has no draws.
-    return found | {j: np.array([np.nan]) for j in (way.free.tolist() if way else ())}
+    return found | {j: np.array([np.nan]) for j in (reduction.free.tolist() if reduction else ())}
 
 
 def _duplicates(model: JointModel) -> Ints:

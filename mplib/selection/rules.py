@@ -1,4 +1,4 @@
-"""Rules that score a support from its least-squares fit: the paper's, and the user's own.
+"""The choices besides the default: the tile of the highest score, the paper's rule, and one's own.
 
 The paper's criterion (18) is min |u_I| / max |v|, with u_I = A_I⁺ y and v = A⁺(y − A_I u_I).
 """
@@ -12,6 +12,9 @@ import numpy as np
 from mplib.base.arrays import BLOCK, Floats, indices
 from mplib.family import Family
 from mplib.family.equations import Support, fits
+from mplib.likelihood.moves import LocalSearch, Moves
+from mplib.likelihood.score import Score, of_size
+from mplib.likelihood.search import Search
 
 Rule = Callable[[Support, Floats, Floats], float]
 
@@ -63,3 +66,45 @@ def _as_score(score: object, support: Support) -> float:
 def scorer(family: Family, rule: str | Rule) -> Callable[[Sequence[Support]], Floats]:
     """Return the function that scores supports by a callable rule, or else by the paper's."""
     return partial(apply_rule, family, rule if callable(rule) else signal_to_noise)
+
+
+def best_by_rule(
+    search: Search,
+    scores: Callable[[Sequence[Support]], Floats],
+    tiles: Sequence[Support],
+    extra: Sequence[Support],
+    refine: bool,
+) -> Support:
+    """Return the best support by a rule. With `refine` the likelihood proposes changes to it."""
+
+    def score(support: Support, beta: float = 0.0) -> float:
+        return float(scores([support])[0])
+
+    found = [tiles[int(scores(tiles).argmax())], *_possible(search, extra)]
+    if refine:
+        climb = LocalSearch(
+            search.likelihood, score, search.likelihood.likely_beta, search.limit, search.size
+        )
+        found = list(map(climb.at_its_beta, found))
+    return max(of_size(found, search.size), key=score) if extra else found[0]
+
+
+def best_tile(
+    search: Search, score: Score, tiles: list[Support], extra: Sequence[Support]
+) -> Support:
+    """Return the tile, or the extra support, of the highest score at its own most likely β."""
+    found = [score.best_of_largest(tiles), *_possible(search, extra)]
+    if search.size is not None:
+        return score.least_cost(of_size(found, search.size))
+    # Until most of a support is in place, the rest passes for v. So β is sought from both ends.
+    found += [score.alternate(tiles, start) for start in (found[0], ())]
+    if not (best := score.least_cost([(), *found])):
+        return best
+    return score.least_cost(
+        [best, tiles[int(score.values(tiles, score.likelihood.likely_beta(best)).argmax())]]
+    )
+
+
+def _possible(search: Search, extra: Sequence[Support]) -> list[Support]:
+    """Return the user's supports, without the entries that no fit can have."""
+    return [Moves(search.likelihood, search.beta(s), s).fittable(s) for s in extra]

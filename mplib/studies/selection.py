@@ -1,75 +1,60 @@
-"""One trial of the comparison in the selection notebook, with each ingredient taken out in turn."""
+"""One trial of each comparison in the selection notebook."""
 
 import warnings
-from functools import partial
+from collections.abc import Sequence
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LassoCV
 
-from mplib.base.arrays import Floats
-from mplib.experiments.baselines import omp, omp_whitened
 from mplib.experiments.problems import Model
 from mplib.experiments.runner.trials import BLAS, Row
-from mplib.family import LassoFamily
-from mplib.likelihood.moves import Moves
+from mplib.likelihood import judge
+from mplib.likelihood.message_passing import Schedule
 from mplib.likelihood.profile import Support
-from mplib.likelihood.score import ExtendedBIC, TestedScore
-from mplib.likelihood.selector import Selector
+from mplib.likelihood.search import Search
 from mplib.selection import sample_posterior, select_support
-from mplib.tiling import Tiling
 from mplib.tiling.construction import support_tiling
 
-SETTING = ["matrix", "m", "n", "size", "sigma", "seed", "trial"]
-SPARE_ENTRIES = 5
+
+class Reduced(Search):
+    """The search of `select_support`, without one `part`."""
+
+    part = ""
+
+    def beta(self, support: Support) -> float:
+        return super().beta(() if self.part == "beta" else support)
+
+    def tested(self, support: Support) -> Support:
+        return support if self.part == "tests" else super().tested(support)
+
+    def finalist(self, start: Support) -> Support:
+        return self.tested(start) if self.part == "climb" else super().finalist(start)
+
+    def _best_candidate(self, candidates: Sequence[Support] | None) -> Support:
+        return () if self.part == "tiles" else super()._best_candidate(candidates)
+
+    def _from_messages(self, schedule: Schedule) -> Support | None:
+        return None if self.part == "messages" else super()._from_messages(schedule)
 
 
-def compare_rules(
-    matrix: str, m: int, n: int, size: int, sigma: float, seed: int, trial: int
-) -> Row:
-    """Return whether each way of choosing finds the true support. Size 0 is pure noise."""
-    problem = Model(matrix, m, n, max(size, 1), sigma, seed=seed).draw(trial)
-    A, truth = problem.A, problem.support if size else ()
-    y = problem.y if size else problem.y - A @ problem.u
+def compare_parts(matrix: str, size: int, sigma: float, seed: int, trial: int) -> Row:
+    """Return whether the choice is exact on an 80 × 200 problem, whole and without each part."""
+    A, y, truth, *_ = Model(matrix, 80, 200, size, sigma, seed=seed).draw(trial)
     with BLAS.limit(limits=1), warnings.catch_warnings(action="ignore", category=UserWarning):
-        tiling = support_tiling(A, y, (size or 10) + SPARE_ENTRIES)
-        found = {"refined_unknown": select_support(tiling).support}
-        if size:
-            found |= _ablations(tiling, truth) | _lasso_cv(A, y, size)
-            assert isinstance(tiling.family, LassoFamily)
-            found |= {"omp": omp(A, y, size), "omp_whitened": omp_whitened(tiling.family, size)}
-            found["omp_damped"] = omp_whitened(tiling.family, size, damped=True)
-    row: Row = dict(zip(SETTING, (matrix, m, n, size, sigma, seed, trial), strict=True))
-    row["chosen_size"] = len(found["refined_unknown"])
-    return row | {name: int(support == truth) for name, support in found.items()}
-
-
-def _ablations(tiling: Tiling, truth: Support) -> dict[str, Support]:
-    size, supports = len(truth), tiling.supports()
-    problem = (tiling.family, tiling.beta_range, tiling.max_support)
-    known, unknown = Selector(*problem, size), Selector(*problem, None)
-    tests_only, bic = Selector(*problem, None, TestedScore), Selector(*problem, None, ExtendedBIC)
-    # The extended BIC at one β, estimated before any support is known.
-    beta = bic.best_beta(())[0]
-    best_tile = supports[int(bic.log_odds(supports, beta).argmax())]
-    score = partial(bic.tested, beta)
-    return {
-        "in_tiling": truth if truth in supports else (),
-        "snr": select_support(tiling, size, "snr", refine=False).support,
-        "evidence_known": known.by_evidence(known.candidates(supports), refine=False),
-        "refined_known": known.by_evidence(known.candidates(supports), refine=True),
-        "from_empty_known": known.refined(()),
-        "from_truth_known": known.refined(truth),
-        "evidence_unknown": unknown.by_evidence(supports, refine=False),
-        "from_empty_unknown": unknown.refined(()),
-        "from_greedy_unknown": unknown.by_evidence(unknown.greedy(), refine=True),
-        "from_truth_unknown": unknown.refined(truth),
-        "tests_only": tests_only.by_evidence(supports, refine=True),
-        "bic_fixed_beta": Moves(bic.likelihood, beta).climb(best_tile, score, bic.max_size),
-        "bic_one_start": bic.refined(bic.alternate(supports, ())),
-        "bic_two_starts": bic.by_evidence(supports, refine=True),
-    }
+        tiling = support_tiling(A, y, 40, "auto")
+        found = {
+            "whole": select_support(tiling).support,
+            "best_tile": select_support(tiling, refine=False).support,
+            "told": select_support(tiling, size).support,
+            "offered": select_support(tiling, extra=[truth]).support,
+        }
+        for part in ("tiles", "messages", "climb", "tests", "beta", "shared"):
+            search = Reduced(tiling.family, tiling.search_range, tiling.search_limit)
+            search.part = part
+            with patch.object(judge, "SHARED", 0.0 if part == "shared" else judge.SHARED):
+                found[part] = search.run(tiling.supports()).support
+    return {name: int(support == truth) for name, support in found.items()}
 
 
 def compare_posteriors(seed: int) -> pd.DataFrame:
@@ -122,12 +107,3 @@ def compare_levels(level: float, seed: int) -> Row:
         )
     found = sum(j < 3 for j in weak)
     return {"found": found, "false": int(len(weak) > found), "alarm": int(len(none) > 0)}
-
-
-def _lasso_cv(A: Floats, y: Floats, size: int) -> dict[str, Support]:
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        u = LassoCV(alphas=20, eps=0.01, fit_intercept=False).fit(A, y).coef_
-    return {
-        "lasso_cv": tuple(np.flatnonzero(u).tolist()),
-        "lasso_cv_largest": tuple(sorted(np.argsort(-np.abs(u))[:size].tolist())),
-    }

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,8 @@ from mplib.family.reduction import reduce
 from mplib.files.loading import Loaded, read_problem, warn_of_number
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.residuals import residuals_of
-from mplib.likelihood.score import LEVEL, PenalisedScore
-from mplib.likelihood.selector import Selector
+from mplib.likelihood.score import LEVEL
+from mplib.likelihood.search import Search
 from mplib.selection import Choice, Posterior, sample_posterior
 from mplib.studies import your_data_wording as wording
 from mplib.studies.your_data_effects import whole_effects
@@ -166,7 +165,7 @@ class Report:
         rng, model, supports = np.random.default_rng(seed), self.model, []
         X, factors = self.X.to_numpy(), np.ones(len(self.names))
         factors[self.covariates] = 0.0
-        weights, score = self.row_weights(), partial(PenalisedScore, level=model.level)
+        weights, level = self.row_weights(), model.level
         usable = np.flatnonzero(weights)
         for _ in range(self.resamples):
             rows = rng.permutation(usable)[: int(np.ceil(0.8 * len(usable)))]
@@ -175,7 +174,7 @@ class Report:
                 X[rows], self.y[rows], None, ones, weights[rows], factors, model.positive
             )
             limit, size = model.tiling_.max_support, model.n_nonzero_coefs
-            supports.append(Selector(family, (0.0, np.inf), limit, size, score).from_scratch())
+            supports.append(Search(family, (0.0, np.inf), limit, size, level).run().support)
         return supports
 
     def answer(self, posterior: Posterior | None) -> str:

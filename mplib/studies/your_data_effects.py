@@ -16,8 +16,8 @@ from mplib.selection import Posterior
 
 def whole_effects(family: Family, posterior: Posterior, seed: int = 0) -> pd.DataFrame:
     """Return the posterior mean `effect` of u + v, and its 95 % interval `lower` to `upper`."""
-    joint_draws = posterior._joint_draws  # noqa: SLF001 (not promised to users)
-    assert isinstance(family, LassoFamily) and joint_draws is not None
+    joint_draws = posterior.joint_draws()
+    assert isinstance(family, LassoFamily)
     likelihood, rng = ProfileLikelihood(family, (0.0, np.inf)), np.random.default_rng(seed)
     # In the family's basis AAᵀ is diagonal.
     B, eigenvalues, freedom = family.columns, family.eigenvalues, max(likelihood.dimension, 1)

@@ -7,7 +7,7 @@ support and their intervals of β touch.
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from mplib.engine.search import Search, check_tile_count
 from mplib.engine.signed_supports import SignedSupport, decode
 from mplib.engine.tracing import Piece
 from mplib.family import Family
-from mplib.tiling.result import Tiling
+from mplib.tiling.result import Origin, Tiling
 
 # A piece, the piece below it if there is one, and the interval of their panel on which that holds.
 EdgePiece = tuple[Piece, Piece | None, float, float]
@@ -30,10 +30,14 @@ def assemble(
     max_support: int,
     beta_range: Span,
     method: str,
-    names: Sequence[str] | None,
+    origin: Origin,
     progress: bool,
+    asked: tuple[int, Span],
 ) -> tuple[Tiling, Diagnosis]:
-    """Return the tiling of a range of β, and what the user should be told about it."""
+    """Return the tiling of a range of β, and what the user should be told about it.
+
+    `asked` has the depth and the range that the user gave, of which "auto" tiles only a part.
+    """
     spans = cut_into_panels(*family.coordinate(beta_range))
     cuts = np.clip(family.beta(spans[1:, 0]), *beta_range)
     cuts = np.concatenate([beta_range[:1], cuts, beta_range[1:]])
@@ -58,7 +62,8 @@ def assemble(
         max_support,
         beta_range,
         method,
-        names,
+        origin,
+        asked,
         {decoded[signed_support]: spans for signed_support, spans in tile_spans.items()},
         {(decoded[above], decoded[below]): spans for (above, below), spans in borders.items()},
     )

@@ -1,6 +1,5 @@
 """From a user's problem to its tiling: check it, reduce it, find the range of β, and tile that."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from mplib.base.intervals import Span
 from mplib.base.labels import Labels, labels_of
 from mplib.family import Family
 from mplib.family.reduction import (
-    Cell,
+    Problem,
     check_general,
     extreme_cells,
     reduce_convolution,
@@ -18,11 +17,10 @@ from mplib.family.reduction import (
     warn_of_huge_columns,
 )
 from mplib.likelihood.outliers import set_aside
-from mplib.likelihood.score import LEVEL
-from mplib.likelihood.selector import Selector, Verdict
+from mplib.likelihood.search import Search
 from mplib.operators.convolution import Convolution
 from mplib.tiling.assembly import assemble
-from mplib.tiling.result import Tiling
+from mplib.tiling.result import Origin, Tiling
 
 METHODS = ("lasso", "lars")
 
@@ -101,7 +99,7 @@ def support_tiling(
     within, auto = check_settings(beta_range, method, positive)
     outliers, labels = validation.check_flag("outliers", outliers), labels_of(A, y)
 
-    family, outlying, cells = None, tuple[int, ...](), tuple[Cell, ...]()
+    family: Family | None = None
     if isinstance(A, Convolution):
         others = {
             "sample_weight": sample_weight is not None,
@@ -109,17 +107,20 @@ def support_tiling(
             "outliers=True": outliers,
         }
         family, labels = reduce_convolution(A, y, dense, covariates, positive, others), Labels()
+        origin = Origin()
     if family is None:
         problem = check_general(A, y, dense, covariates, sample_weight, penalty_factor, positive)
-        warn_of_huge_columns(problem, labels.columns, stacklevel=2)
-        cells = extreme_cells(problem)
-        if outliers:
-            problem, outlying = set_aside(problem, max_support)
-        family = reduce_problem(problem)
+        family, origin = prepare(problem, labels, max_support if outliers else None)
+    return build_tiling(family, max_support, within, method, origin, progress, auto)
 
-    tiling = build_tiling(family, max_support, within, method, labels.columns, progress, auto)
-    tiling.row_labels, tiling.outliers, tiling.extreme_cells = labels.rows, outlying, cells
-    return tiling
+
+def prepare(problem: Problem, labels: Labels, outlier_limit: int | None) -> tuple[Family, Origin]:
+    """Reduce a checked problem. Given the limit of a search, set its outliers aside first."""
+    warn_of_huge_columns(problem, labels.columns, stacklevel=3)
+    cells, outlying = extreme_cells(problem), tuple[int, ...]()
+    if outlier_limit is not None:
+        problem, outlying = set_aside(problem, outlier_limit)
+    return reduce_problem(problem), Origin(labels.columns, labels.rows, outlying, cells)
 
 
 def check_settings(beta_range: Any, method: Any, positive: Any) -> tuple[Span, bool]:
@@ -138,58 +139,26 @@ def build_tiling(
     max_support: int,
     beta_range: Span,
     method: str,
-    names: Sequence[str] | None = None,
+    origin: Origin | None = None,
     progress: bool = False,
     auto: bool = False,
     size: int | None = None,
 ) -> Tiling:
     """Build the tiling of a problem that is already checked and reduced.
 
-    With `auto`, tile only where β is plausible for a support of this `size`.
+    With `auto`, a search without tiles finds a support of this `size`, or of any, and only the β
+    that are plausible for it are tiled.
     """
-    beta_range = family.reachable(beta_range)
+    origin, asked = origin or Origin(), (max_support, family.reachable(beta_range))
+    (depth, beta_range), support = asked, None
     if auto:
-        selector = Selector(family, beta_range, max_support, size)
-        return tile_plausible_range(selector, family, max_support, method, names, progress)[0]
-    tiling, diagnosis = assemble(family, max_support, beta_range, method, names, progress)
-    chosen = None
+        search = Search(family, beta_range, max_support, size)
+        support = search.run().support
+        beta_range = search.likelihood.plausible_range(support)
+        if (spare := family.budget.spare_depth) is not None:
+            depth = min(depth, len(support) + spare + len(support) // spare)
+    tiling, diagnosis = assemble(family, depth, beta_range, method, origin, progress, asked)
     if diagnosis.dependent:  # the warning says whether that affects the choice
-        selector = Selector(family, beta_range, max_support, size)
-        chosen = selector.verdict(selector.candidates(tiling.supports())).support
-    diagnosis.warn(names, stacklevel=3, chosen=chosen)
+        support = Search(family, asked[1], max_support, size).run(tiling.supports()).support
+    diagnosis.warn(origin.names, stacklevel=3, chosen=support)
     return tiling
-
-
-def tile_plausible_range(
-    selector: Selector,
-    family: Family,
-    max_support: int,
-    method: str,
-    names: Sequence[str] | None,
-    progress: bool = False,
-) -> tuple[Tiling, Verdict | None]:
-    """Find the range of β that the data allow, and tile it. Also return the choice, if it was made.
-
-    The range comes from a support that is found without tiles. If the tiles offer a better one,
-    whose β lies near an end, the range is widened.
-    """
-    support, verdict = selector.from_scratch(thorough=False), None
-    low, high = selector.plausible_range(support)
-    depth = max_support
-    if (spare := family.budget.spare_depth) is not None:
-        depth = min(depth, len(support) + spare + len(support) // spare)
-    while True:
-        tiling, diagnosis = assemble(family, depth, (low, high), method, names, progress)
-        if not family.budget.widen_range:
-            break
-        verdict = selector.verdict(selector.candidates(tiling.supports()), known=[support])
-        support = verdict.support
-        wanted_low, wanted_high = selector.plausible_range(support)
-        if low <= wanted_low * selector.margin and wanted_high <= high * selector.margin:
-            break
-        low, high = min(low, wanted_low), max(high, wanted_high)
-    diagnosis.warn(names, stacklevel=4, chosen=support)
-    tiling.asked_depth = max_support
-    if selector.size is None and selector.score.level == LEVEL:
-        tiling.verdict = verdict
-    return tiling, verdict

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,15 @@ from mplib.tiling.verification import Certificate, certify
 
 # A point this share of α below a boundary is on it. Derived: ROUNDING with a margin for the solve.
 ON_BOUNDARY = 100 * ROUNDING
+
+
+class Origin(NamedTuple):
+    """What a tiling keeps of the user's problem besides its family, for messages and checks."""
+
+    names: Sequence[str] | None = None
+    row_labels: Sequence[Any] | None = None
+    outliers: tuple[int, ...] = ()
+    extreme_cells: tuple[tuple[int, int], ...] = ()
 
 
 class Tiling:
@@ -50,7 +59,7 @@ class Tiling:
     row_labels: Sequence[Any] | None = None  # for messages
     extreme_cells: tuple[tuple[int, int], ...] = ()  # of A, for the diagnostics
     asked_depth = 0  # the max_support that was given, if "auto" has tiled less deep
-    verdict: Any = None  # the default choice, if "auto" has already made it
+    asked_range: Span | None = None  # the range of which "auto" has tiled a part
 
     def __init__(
         self,
@@ -58,13 +67,16 @@ class Tiling:
         max_support: int,
         beta_range: tuple[float, float],
         method: str,
-        names: Sequence[str] | None,
+        origin: Origin,
+        asked: tuple[int, Span],
         tile_spans: dict[SupportAndSigns, list[Span]],
         borders: dict[tuple[SupportAndSigns, SupportAndSigns], list[Span]],
     ) -> None:
         self._family = family
         self.max_support, self.beta_range, self.method = max_support, beta_range, method
+        names, self.row_labels, self.outliers, self.extreme_cells = origin
         self.names = None if names is None else tuple(names)
+        self.asked_depth, self.asked_range = asked
         tiles = {
             signed: [Tile(*signed, *span, self) for span in join(found)]
             for signed, found in tile_spans.items()
@@ -95,6 +107,16 @@ class Tiling:
     def search_limit(self) -> int:
         """The most entries that a chosen support may have, for the rest of the package."""
         return max(self.max_support, self.asked_depth)
+
+    @property
+    def search_range(self) -> Span:
+        """The range of β in which a support is chosen, for the rest of the package."""
+        return self.asked_range or self.beta_range
+
+    @property
+    def origin(self) -> Origin:
+        """What is kept of the user's problem, for the rest of the package."""
+        return Origin(self.names, self.row_labels, self.outliers, self.extreme_cells)
 
     def supports(self) -> list[tuple[int, ...]]:
         """Return each support once, in the order of the tiles.

@@ -43,7 +43,7 @@ KEPT = {
     "whitened_omp": [TABLE_NAME],
     "rivals": [TABLE_NAME],
     "theory": [TABLE_NAME],
-    "selection": ["selection.csv", "posterior.csv.gz", "levels.csv"],
+    "selection": ["parts.csv", "posterior.csv.gz", "levels.csv"],
     "performance": ["performance.csv", "performance.json", "ill_posed.csv", "convolutions.csv"],
     "pictures": ["detections.csv"],
 }

@@ -5,12 +5,11 @@ from functools import partial
 import numpy as np
 
 from mplib.base.arrays import Floats
+from mplib.experiments.baselines.profile_search import ExtendedBIC, Selector
 from mplib.family.equations import Support
 from mplib.family.reduction import reduce
 from mplib.likelihood.message_passing import message_passing
 from mplib.likelihood.profile import ProfileLikelihood
-from mplib.likelihood.score import ExtendedBIC
-from mplib.likelihood.selector import Selector
 
 VAMP_THRESHOLD = 0.999
 BIC_GAMMA = 1.0
@@ -20,10 +19,8 @@ def vamp(
     A: Floats, y: Floats, size: int | None = None, threshold: float = VAMP_THRESHOLD
 ) -> Support:
     """Return the columns that EM-VAMP takes for large with more than this probability."""
-    beliefs = message_passing(ProfileLikelihood(reduce(A, y), (0.0, np.inf)))
-    return (
-        () if beliefs is None else tuple(np.flatnonzero(beliefs.probabilities > threshold).tolist())
-    )
+    found = message_passing(ProfileLikelihood(reduce(A, y), (0.0, np.inf)))
+    return () if found is None else tuple(np.flatnonzero(found.probabilities > threshold).tolist())
 
 
 def stepwise(A: Floats, y: Floats, size: int | None = None, gamma: float = BIC_GAMMA) -> Support:

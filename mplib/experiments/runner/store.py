@@ -66,6 +66,7 @@ HEADER = ",".join([*TYPES, "format"])
 ADDED = {"v1": [], "v2": list(FOUND), "v3": ["own_settings", "code"], "v4": ["own_measures"]}
 # A built-in method, a format, and the release whose algorithm ran under that name in that format.
 CHANGED = {("mplasso_auto", version): "1.2" for version in ("v1", "v2")}
+CHANGED |= {(f"mplasso_{start}", "v3"): "1.3" for start in ("auto", "grid", "greedy")}
 Row = dict[str, Any]
 
 

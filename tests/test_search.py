@@ -1,0 +1,144 @@
+"""Each step of the choice: the starts, the climb, the tests and the judge."""
+
+import numpy as np
+import pytest
+from oracles import joint_terms, spread_problem
+from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp
+from scipy.stats import t as student
+
+import mplib
+from mplib.experiments import Model
+from mplib.family.reduction import reduce
+from mplib.likelihood import search as search_module
+from mplib.likelihood.message_passing import EP_FROM_FEW, EP_FROM_MANY
+from mplib.likelihood.search import Search
+from mplib.studies.performance import ill_posed
+
+pytestmark = pytest.mark.filterwarnings("ignore::mplib.SupportSizeWarning")
+
+
+def search_in(A, y, limit=40, **options):
+    return Search(reduce(A, y), (0, np.inf), limit, **options)
+
+
+def test_the_judge_is_the_posterior_probability_of_the_model():
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(30, 50))
+    y = A[:, :4] @ [3, -3, 3, 0.4] + A @ rng.normal(0, 0.1, 50) + rng.normal(size=30)
+    supports, judge = [(), (7,), (0, 1, 2), (0, 1, 2, 3), (0, 1, 9)], search_in(A, y).judge
+    ours = np.array([judge(support, 20.0) for support in supports])
+    expected = np.array([logsumexp(joint_terms(A, y, support, 20.0)) for support in supports])
+    assert np.allclose(ours - ours[0], expected - expected[0], atol=1e-4)
+    raised = search_in(A, y, level=0.2).judge
+    gains = [raised(support, 20.0) - judge(support, 20.0) for support in supports]
+    assert np.allclose(gains, np.log(10) * np.array([0, 1, 3, 3, 3]))
+
+
+def test_beta_is_that_of_restricted_maximum_likelihood():
+    A, y, truth, *_ = Model("gamma_gaussian", 40, 80, 12, sigma=0.05).draw()
+
+    def deviance(log_beta):
+        K, B = A @ A.T + np.exp(log_beta) * np.eye(40), A[:, truth]
+        G, c = B.T @ np.linalg.solve(K, B), B.T @ np.linalg.solve(K, y)
+        rss = y @ np.linalg.solve(K, y) - c @ np.linalg.solve(G, c)
+        return 28 * np.log(rss) + np.linalg.slogdet(K)[1] + np.linalg.slogdet(G)[1]
+
+    expected = np.exp(minimize_scalar(deviance, bounds=(-8, 8)).x)
+    assert search_in(A, y).beta(truth) == pytest.approx(expected, rel=0.02)
+
+
+def test_the_climb_adds_drops_and_swaps():
+    A, y, truth, *_ = Model("gaussian", 80, 200, 10).draw()
+    false = tuple(sorted(set(range(5)) - set(truth)))
+    assert search_in(A, y).climb(tuple(sorted(truth[2:] + false))) == truth
+
+
+def test_every_entry_of_the_choice_passes_its_test_although_the_judge_would_keep_more():
+    dropped = 0
+    for rng in map(np.random.default_rng, range(15)):
+        A = rng.normal(size=(100, 30))
+        y = A[:, :6] @ [0.7, 0.7, -0.7, 0.7, 0.35, 0.35] + rng.normal(size=100)
+        search = search_in(A, y, 10)
+        support = search.run().support
+        dropped += len(search.climb(support)) > len(support)
+        B, z, _ = mplib.whiten(A, y, search.beta(support) or 1e-9)
+        B, k = B[:, support], len(support)
+        u, (rss,), *_ = np.linalg.lstsq(B, z)
+        t = np.abs(u) / np.sqrt(rss / (100 - k) * np.diag(np.linalg.inv(B.T @ B)))
+        assert (t > student.isf(0.01 / (31 - k), 100 - k)).all()
+    assert dropped
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("schedule", "matrix", "size", "trial"),
+    [(EP_FROM_MANY, "gaussian", 33, 20), (EP_FROM_FEW, "gaussian", 33, 17)],
+)
+def test_each_run_of_message_passing_solves_what_no_other_start_does(
+    schedule, matrix, size, trial, monkeypatch
+):
+    A, y, truth, *_ = Model(matrix, 80, 200, size).draw(trial)
+    assert search_in(A, y).run().support == truth
+    run = search_module.message_passing
+    monkeypatch.setattr(
+        search_module, "message_passing", lambda x, s: None if s == schedule else run(x, s)
+    )
+    assert search_in(A, y).run().support != truth
+
+
+def test_without_message_passing_the_best_tile_is_the_start():
+    A, y, truth, *_ = Model("gaussian", 80, 200, 12).draw()
+    assert (
+        mplib.select_support(mplib.support_tiling(A, y, 20, "auto", dense=2 * A)).support == truth
+    )
+
+
+def test_the_ranking_shows_what_the_judge_thought_of_the_finalists():
+    A, y, truth, *_ = Model("gaussian", 60, 100, 4).draw()
+    choice, search = mplib.select_support(mplib.support_tiling(A, y, 8)), search_in(A, y)
+    odds = choice.ranking.dropna(subset="log_odds").set_index("size").log_odds
+    assert odds[4] == 0
+    assert odds[0] == pytest.approx(search.log_probability(()) - search.log_probability(truth))
+
+
+@pytest.mark.parametrize("size", [None, 4])
+@pytest.mark.parametrize("refine", [True, False])
+def test_no_extra_brings_in_a_negative_effect(size, refine):
+    rng = np.random.default_rng(1)
+    A = rng.normal(size=(40, 100))
+    y = A[:, :4] @ [3, 2, 4, -5] + A @ rng.normal(0, 0.03, 100)
+    tiling = mplib.support_tiling(A, y, 8, "auto", positive=True)
+    choice = mplib.select_support(tiling, size, refine=refine, extra=[(0, 1, 2, 3)])
+    assert 3 not in choice.support and (choice.u[list(choice.support)] > 0).all()
+
+
+def test_a_tiny_entry_in_data_without_noise_is_found():
+    A = np.random.default_rng(0).normal(size=(40, 80))
+    tiling = mplib.support_tiling(A, A[:, :3] @ [1, 1e-4, 1e-8], 6)
+    assert mplib.select_support(tiling).support == (0, 1, 2)
+
+
+def test_a_high_level_fits_no_large_support_to_noise():
+    for A, y, *_ in map(Model("gamma_gaussian", 80, 200, 0).draw, range(6)):
+        assert len(search_in(A, y, level=0.3).run().support) <= 4
+
+
+def test_an_auto_tiling_holds_no_choice():
+    tiling = mplib.support_tiling(*spread_problem(0), 4, "auto")
+    assert not hasattr(tiling, "verdict") and tiling.search_range == (0, np.inf)
+
+
+@pytest.mark.slow
+def test_a_large_problem_starts_from_vamp(monkeypatch):
+    A, y, truth, *_ = Model("gaussian", 250, 1024, 66).draw()
+    assert search_in(A, y, 80).run().support == truth
+    monkeypatch.setattr(search_module, "message_passing", lambda *_: None)
+    assert search_in(A, y, 80).run().support != truth
+
+
+@pytest.mark.slow
+def test_messages_that_overflow_are_no_error():
+    for seed in range(3):
+        A, y = ill_posed("blur", seed)
+        assert len(search_in(A, y, 20).run().support) >= 10
