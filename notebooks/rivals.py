@@ -26,7 +26,7 @@
 
 # %% tags=["parameters"]
 trials: int = 50  # random problems at each point, or a range as 50:100
-tuning_trials: int = 8  # further ones at each point, on which the rivals are tuned
+tuning_trials: int = 20  # further ones at each point, on which the rivals are tuned
 seed: int = 0  # of the reported problems; tuning uses the next
 reuse_stored: bool = True  # take trials that match from figures/data
 workers: int = -1  # processes; -1 for one on each core
@@ -47,21 +47,25 @@ output: str = ""  # the folder for tables and figures
 #   Alpaydin and Kaynak, which ship with scikit-learn.
 # - With *heavy tails*, $v$ follows Student's $t$ with 3 degrees of freedom, at the same variance.
 # - *Weak entries* have sizes from 0.6 to 1.2, and not from 1.5 to 5.
+# - *Graded* entries have sizes from 1.5 to 30, in equal ratios, so that they share no size.
 # - With *no large entry*, the right answer is the empty support.
 
 # %% tags=["preflight"]
+from dataclasses import replace
 from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import seaborn as sns
+from scipy.special import softmax
 from sklearn.datasets import load_digits
 from sklearn.linear_model import LassoCV
 
 import mplib
 from mplib.experiments import Model, compare, figures, grid, plot_sweep, run_sweep, summarise
 from mplib.experiments.baselines import stepwise, vamp
+from mplib.experiments.problems import Problem
 from mplib.workflow import Workspace
 
 
@@ -80,7 +84,8 @@ def varied(rng: np.random.Generator, model: Model, kind: str) -> tuple:
 
     support, u = rng.choice(n, size, replace=False), np.zeros(n)
     low, high = (0.6, 1.2) if kind == "weak entries" else (1.5, 5)
-    u[support] = rng.uniform(low, high, size) * rng.choice([-1, 1], size)
+    sizes = np.geomspace(1.5, 30, size) if kind == "graded" else rng.uniform(low, high, size)
+    u[support] = sizes * rng.choice([-1, 1], size)
     v = rng.standard_t(3, n) / 3 if kind == "heavy tails" else rng.uniform(-1, 1, n)
     v *= model.signal_noise
     clean, delta = A @ (u + v), rng.standard_normal(m)
@@ -89,15 +94,18 @@ def varied(rng: np.random.Generator, model: Model, kind: str) -> tuple:
 
 
 def problems(seed: int) -> list:
-    papers, usual = ["gaussian", "circulant", "gamma_gaussian"], {"m": 80, "n": 200, "seed": seed}
-    return [
+    papers, usual = ["gaussian", "circulant", "gamma_gaussian"], {"m": 80, "n": 200}
+    found = [
         *grid(papers, support_size=[5, 10, 20, 25, 30, 35], **usual),
         *grid(varied, kind="correlated", support_size=[10, 20], **usual),
-        *grid(varied, kind="blur", m=200, n=200, support_size=5, seed=seed),
-        *grid(varied, kind="digits", m=64, n=200, support_size=5, seed=seed),
+        *grid(varied, kind="blur", m=200, n=200, support_size=5),
+        *grid(varied, kind="digits", m=64, n=200, support_size=5),
         *grid(varied, kind=["heavy tails", "weak entries"], support_size=5, **usual),
         *grid("gaussian", support_size=0, **usual),
+        *grid(varied, kind="graded", support_size=[10, 20, 25], **usual),
     ]
+    # A seed for each point, so that no two share their draws and the tests may pool them.
+    return [replace(p, model=replace(p.model, seed=100 * seed + k)) for k, p in enumerate(found)]
 
 
 points = problems(seed)
@@ -110,6 +118,8 @@ points = problems(seed)
 #
 # - **EM-VAMP** is approximate message passing, which learns a prior with two variances for $u + v$.
 #   It names the entries that are large with more than some probability.
+# - **Expectation propagation** (EP) does the same with a variance for each entry. It also learns a
+#   size that the large entries share. The [selection](selection.ipynb) notebook explains both.
 # - **Stepwise** selection adds and drops columns on whitened data, by the *extended BIC*: a fit's
 #   $m \log \mathrm{RSS}$, plus $\log m + 2\gamma \log n$ for each entry.
 # - **MCP**, the minimax concave penalty, is a Lasso that does not shrink large entries. We take its
@@ -117,8 +127,11 @@ points = problems(seed)
 # - **LassoCV** chooses its penalty by cross-validation, which keeps many false entries. So we drop
 #   those below some multiple of the residual's deviation.
 #
-# The first two are built in. The other two are written as any user would add a method. Each whitens
-# a second time, with the β that its first answer suggests.
+# **`mplib` contains the first two as starts of its search**: EP at these sizes, and EM-VAMP on large
+# problems. So the comparison with them asks what its search and its model add.
+#
+# EM-VAMP and stepwise selection are built in. The others are written as any user would add a method.
+# MCP and LassoCV whiten a second time, with the β that their first answer suggests.
 
 
 # %%
@@ -156,10 +169,66 @@ def lasso_cv(A: np.ndarray, y: np.ndarray, size: int, threshold: float) -> np.nd
 
 
 # %% [markdown]
+# The prior of EP is a mixture of normal distributions, of which the first is for the small entries.
+# As a ceiling, we add an **oracle**: EP that is told the true prior, which is the number and the sizes
+# of the large entries and the variances of both noises. No user knows these.
+
+
+# %%
+def propagate(A: np.ndarray, y: np.ndarray, prior: tuple, noise: float, learn: bool) -> np.ndarray:
+    """Return the probability of each entry to be large."""
+    (m, n), (shares, centres, widths) = A.shape, (np.array(part)[:, None] for part in prior)
+    mean, variances = np.zeros(n), np.full(n, np.sum(shares * (centres**2 + widths)))
+    r, rho = 0.0, 0.0
+    for step in range(100):
+        inverse = np.linalg.inv(A * variances @ A.T + noise * np.eye(m))
+        errors, seen = inverse @ (y - A @ mean), 1 / np.sum(A * (inverse @ A), axis=0)
+        kept = 0.1 if step else 0.0
+        r = kept * r + (1 - kept) * (mean + errors @ A * seen)
+        rho = kept * rho + (1 - kept) * np.maximum(seen - variances, 1e-9 * seen)
+
+        totals = widths + rho
+        weights = softmax(np.log(shares) - ((r - centres) ** 2 / totals + np.log(totals)) / 2, 0)
+        within = centres + widths / totals * (r - centres)
+        x, squares = np.sum(weights * within, axis=0), weights * (within**2 + widths * rho / totals)
+        slope = np.clip((squares.sum(axis=0) - x**2) / rho, 0, 0.98)
+        mean, variances = (x - slope * r) / (1 - slope), rho * slope / (1 - slope)
+
+        if learn:  # by expectation–maximisation
+            count = max(weights[1:].sum(), 1e-9)
+            share = np.clip(count / n, 0.5 / n, 0.3)
+            centre = (weights[1] @ within[1] - weights[2] @ within[2]) / count
+            small, large = (
+                squares[0].sum() / weights[0].sum(),
+                squares[1:].sum() / count - centre**2,
+            )
+            shares[:, 0], centres[:, 0] = [1 - share, share / 2, share / 2], [0, centre, -centre]
+            widths[:, 0] = small, large, large
+            noise = noise + noise**2 * (errors @ errors - np.trace(inverse)) / m
+    return 1 - weights[0]
+
+
+def ep(A: np.ndarray, y: np.ndarray, size: int, threshold: float) -> np.ndarray:
+    square = y @ y / np.sum(A**2)  # of a typical entry of u + v
+    half = square / 0.3 / 2  # of a large entry's square, at first
+    prior = [0.7, 0.15, 0.15], np.sqrt(half) * np.array([0, 1, -1]), [square / 100, half, half]
+    return np.flatnonzero(propagate(A, y, prior, 1e-4 * np.mean(y**2), learn=True) > threshold)
+
+
+def oracle(A: np.ndarray, y: np.ndarray, size: int, problem: Problem) -> np.ndarray:
+    sizes, n = np.abs(problem.u[list(problem.support)]), A.shape[1]
+    centres = np.r_[0, sizes, -sizes]
+    shares = np.r_[1 - size / n, np.full(2 * size, 0.5 / n)]
+    prior = shares, centres, np.var(problem.v) + (0.1 * centres) ** 2
+    noise = np.var(y - A @ (problem.u + problem.v))
+    return np.flatnonzero(propagate(A, y, prior, noise, learn=False) > 0.5)
+
+
+# %% [markdown]
 # ## Tuning, on other problems
 #
 # Each rival has one threshold, and gets the value that solves the most problems of the same kinds,
-# drawn with another seed. A dict of methods sweeps all values at once. The constants of `mplib`
+# drawn with other seeds. A dict of methods sweeps all values at once. The constants of `mplib`
 # were set on other seeds too, and are not touched here.
 
 # %%
@@ -168,19 +237,25 @@ options = {"output": space.trials_folder, "reuse": space.stored, "warm_up": True
 options |= {"workers": workers, "timeout": timeout, "scheduler": scheduler}
 
 choices = {
-    "EM-VAMP": {t: partial(vamp, threshold=t) for t in (0.5, 0.9, 0.99, 0.999)},
+    "EP": {t: partial(ep, threshold=t) for t in (0.5, 0.9, 0.99, 0.999, 0.9999)},
+    "EM-VAMP": {t: partial(vamp, threshold=t) for t in (0.9, 0.99, 0.999, 0.9999, 0.99999)},
     "stepwise": {g: partial(stepwise, gamma=g) for g in (0.75, 1.0, 1.25, 1.5)},
     "MCP": {g: partial(mcp, gamma=g) for g in (0.75, 1.0, 1.25, 1.5)},
     "LassoCV": {t: partial(lasso_cv, threshold=t) for t in (1.5, 2, 2.5, 3)},
 }
 tried = {f"{name} {value}": f for name, values in choices.items() for value, f in values.items()}
 tuning = run_sweep(problems(seed + 1), tuning_trials, methods=tried, **options)
+space.count(tuning)
 solved = tuning.groupby("method").success.sum()
 
-tuned = {}
+tuned, neighbours = {}, {}
 for name, values in choices.items():
     counts = {value: int(solved[f"{name} {value}"]) for value in values}
-    tuned[name] = values[max(counts, key=counts.get)]
+    place = np.argmax(list(counts.values()))
+    tuned[name] = list(values.values())[place]
+    if name in ("EP", "EM-VAMP"):
+        beside = [value for k, value in enumerate(values) if abs(k - place) == 1]
+        neighbours |= {f"{name} at {value}": values[value] for value in beside}
     print(f"{name} solves, at each threshold: {counts}")
 
 # %% [markdown]
@@ -194,7 +269,7 @@ A, y, truth, u, v = points[4].model.draw(trial=0)
 tiling = mplib.support_tiling(A, y, max_support=len(y) // 2, beta_range="auto")
 
 found = {"mplib": mplib.select_support(tiling).support}
-found |= {name: tuned[name](A, y, None) for name in ("EM-VAMP", "stepwise", "LassoCV")}
+found |= {name: tuned[name](A, y, None) for name in ("EP", "EM-VAMP", "stepwise", "LassoCV")}
 errors = {name: [len(set(s) - set(truth)), len(set(truth) - set(s))] for name, s in found.items()}
 print(f"A is {A.shape[0]} × {A.shape[1]}, and u has {len(truth)} entries.")
 pd.DataFrame(errors, ["false entries", "missed entries"])
@@ -208,7 +283,8 @@ pd.DataFrame(errors, ["false entries", "missed entries"])
 
 # %%
 variants = {"mplib, grid": "mplasso_grid", "mplib, greedy": "mplasso_greedy"}
-results = run_sweep(points, trials, methods={"mplib": "mplasso_auto"} | tuned | variants, **options)
+methods = {"mplib": "mplasso_auto"} | tuned | variants | {"oracle": oracle}
+results = run_sweep(points, trials, methods=methods, **options)
 space.report(points, results)
 summary = summarise(results)
 space.save(summary, "rivals")
@@ -219,7 +295,7 @@ results.groupby("method", sort=False)[list(measures)].mean().rename(columns=meas
 
 # %% [markdown]
 # The figure shows who wins where. Each cell is the percentage of problems solved exactly. The best
-# of each row is bold, and a star marks a method that differs from `mplib` at the 5 % level of the
+# of each row, but for the oracle, is bold, and a star marks a method that differs from `mplib` at the 5 % level of the
 # paired McNemar test. Among so many cells, a few stars are due to chance.
 
 # %% alt="A table of colours with the percentage of problems that each method solves exactly, for each kind of problem and size of support."
@@ -234,29 +310,37 @@ for method in percent.columns[1:]:
     tests = compare(results, "mplib", method, by="problem").set_index("problem")
     labels[method] += tests.p_value.map(lambda p: "*" if p < 0.05 else "")
 
-figure, ax = plt.subplots(figsize=(6.5, 5.6))
-best = percent.eq(percent.max(axis=1), axis=0) & (percent > 0)
+figure, ax = plt.subplots(figsize=(6.5, 6.2))
+best = percent.eq(percent.drop(columns="oracle").max(axis=1), axis=0) & (percent > 0)
+best["oracle"] = False
 for cells, weight in ((best, "bold"), (~best, "normal")):
     style = {"cmap": "Blues", "vmin": 0, "vmax": 100, "cbar": False, "linewidths": 0.5}
     sns.heatmap(percent, annot=labels, fmt="", annot_kws={"weight": weight}, mask=~cells, **style)
 ax.set(xlabel="", ylabel="")
 ax.grid(False)
+ax.set_xticklabels(percent.columns.str.replace(", ", ",\n"))
 ax.tick_params(labeltop=True, labelbottom=False, labelrotation=0, labelsize=7, length=0)
 ax.get_xticklabels()[0].set(color=figures.OURS, weight="bold")
 space.save(figure, "rivals")
 
 # %% [markdown]
 # Pooled over all problems, these are the paired tests of `mplib` against each other method. A *win*
-# is a problem that only `mplib` solves.
+# is a problem that only `mplib` solves. The two strongest rivals also run at the thresholds on either
+# side of their best, since a lead that rests on one threshold is not worth claiming.
 
 # %%
-pooled = {name: compare(results, "mplib", name, by=[]).iloc[0] for name in percent.columns[1:]}
-pd.DataFrame(pooled).T.astype({"trials": int, "wins": int, "losses": int}).round(3)
+beside = run_sweep(points, trials, methods=neighbours, **options)
+space.count(beside)
+every = pd.concat([results, beside])
+rows = {name: compare(every, "mplib", name, by=[]).iloc[0] for name in every.method.unique()[1:]}
+pooled = pd.DataFrame(rows).T.astype({"wins": int, "losses": int})
+pooled["p"] = pooled.p_value.map(lambda p: f"{p:.2g}" if p >= 1e-4 else "below 0.0001")
+pooled[["wins", "losses", "difference", "difference_low", "difference_high", "p"]].round(3)
 
 # %% [markdown]
 # On the paper's three matrices, the same rates show where recovery ends.
 
-# %% alt="The share of problems solved exactly by mplib and four rivals, against the number of large entries, for three kinds of matrix."
+# %% alt="The share of problems solved exactly by mplib, five rivals and an oracle, against the number of large entries, for three kinds of matrix."
 papers = summary[summary.kind.isna() & (summary.support_size > 0) & ~summary.method.isin(variants)]
 space.save(plot_sweep(papers, x="support_size", measures=["success rate"]), "large_supports")
 
