@@ -116,3 +116,15 @@ def test_the_breaks_are_the_best_of_all():
         return sum(len(part) * part.var() if len(part) > 1 else np.inf for part in parts)
 
     assert tuple(best_breaks(y, 3)) == min(combinations(range(1, 14), 3), key=squares)
+
+
+def test_omp_passes_a_column_that_is_orthogonal_to_y_and_ends_at_an_exact_fit():
+    y = np.repeat([0.0, 1, 0, -1, 0], 10)
+    assert baselines.omp(np.tri(50), y, 4) == baselines.omp(np.tri(50), y, 9) == (10, 20, 30, 40)
+
+
+@pytest.mark.parametrize("name", ["lasso", "plasso", "omp", "l1iht", "cosamp", "vamp", "stepwise"])
+@pytest.mark.parametrize(("a", "b"), [(1e-9, 1), (1e9, 1e-9)])
+def test_no_baseline_depends_on_the_units(name, a, b):
+    A, y, *_ = Model("gaussian", 40, 80, 3).draw()
+    assert getattr(baselines, name)(a * A, b * y, 3) == getattr(baselines, name)(A, y, 3)

@@ -1,14 +1,12 @@
 """Greedy pursuits, which add the columns that correlate most with the residual."""
 
-import warnings
-
 import numpy as np
-from sklearn.linear_model import orthogonal_mp
 
 from mplib.base.arrays import Floats, nonzero
 from mplib.experiments.baselines.lasso_paths import whitened
 from mplib.family import LassoFamily
 from mplib.family.equations import Support
+from mplib.family.interface import EXACT_FIT
 from mplib.likelihood.profile import ProfileLikelihood
 
 TOLERANCE = 1e-4
@@ -19,7 +17,7 @@ BETA_ROUNDS = 3
 
 
 def omp(A: Floats, y: Floats, size: int, centre: bool = True) -> Support:
-    """Run scikit-learn's orthogonal matching pursuit, on centred columns of unit norm.
+    """Run orthogonal matching pursuit, on centred columns of unit norm.
 
     Parameters
     ----------
@@ -38,12 +36,24 @@ def omp(A: Floats, y: Floats, size: int, centre: bool = True) -> Support:
     # What centring leaves of a constant column is rounding.
     varies = squares > 1e-12 * np.einsum("ij,ij->j", A, A)
     columns /= np.sqrt(np.where(varies, squares, np.inf))
-    datum = (y - centre * y.mean()) / (np.linalg.norm(y) or 1.0)
-    if not (size and datum.any()):
-        return ()
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of an exact fit
-        u = orthogonal_mp(columns, datum, n_nonzero_coefs=min(size, A.shape[1]), copy_X=False)
-    return tuple(np.flatnonzero(u).tolist())
+    # scikit-learn's orthogonal_mp stops at a column that is orthogonal to y, even if that column is
+    # the best for the residual. So the loop is our own.
+    residual = y - centre * y.mean()
+    negligible = EXACT_FIT * np.linalg.norm(y)
+    support: list[int] = []
+    basis = np.empty((0, len(y)))  # of the chosen columns, orthonormal
+    for _ in range(min(size, A.shape[1])):
+        correlations = np.abs(residual @ columns)
+        best = int(correlations.argmax())
+        if correlations[best] <= negligible:
+            break
+        direction = columns[:, best]
+        for _ in range(2):  # Gram–Schmidt, twice for accuracy
+            direction = direction - (basis @ direction) @ basis
+        basis = np.vstack([basis, direction / np.linalg.norm(direction)])
+        residual = residual - (basis[-1] @ residual) * basis[-1]
+        support.append(best)
+    return tuple(sorted(support))
 
 
 def omp_whitened(family: LassoFamily, size: int, damped: bool = False) -> Support:
