@@ -41,8 +41,11 @@ class SourceSearch:
             "max_support", parameters["max_support"], minimum=1
         )
         self.level = validation.check_level("level", parse(parameters["level"]))
+        self._notes: list[str] = []
         if parameters["picture"]:
-            self.picture = load_picture(str(parameters["picture"]))
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                self.picture = load_picture(str(parameters["picture"]))
+            self._notes = [str(warning.message) for warning in caught]
         else:
             self.picture = _deep_field() if example is None else example
         narrow, wide = (
@@ -72,7 +75,7 @@ class SourceSearch:
                 progress=progress,
             )
             self.choice = select_support(self.tiling, level=self.level)
-        return self._check_width() + [str(warning.message) for warning in caught]
+        return [*self._notes, *self._check_width(), *(str(warning.message) for warning in caught)]
 
     def parts(self) -> dict[str, Floats]:
         """Return the picture, and the three parts that add up to it."""
@@ -103,13 +106,12 @@ class SourceSearch:
 
     def _check_width(self) -> list[str]:
         """Measure the width of the brightest sources, and name it if it is not the given one."""
-        parts = self.parts()
-        light = parts["sources"]
+        light = self.parts()["sources"]
         radius = int(np.ceil(3 * self.width)) + 1
         is_peak = (light == maximum_filter(light, radius)) & (light > 1e-3 * light.max())
         peaks = np.argwhere(is_peak)[np.argsort(-light[is_peak])[:MEASURED_PEAKS]]
-        without_background = light + parts["residual"]
-        fits = [_fitted_width(without_background, peak, radius, self.width) for peak in peaks]
+        # In the picture itself, since a wrong width also bends the fitted background.
+        fits = [_fitted_width(self.picture, peak, radius, self.width) for peak in peaks]
         widths = [width for width, error in fits if 2 * error < WIDTH_TOLERANCE * width]
         if not widths:
             return []
@@ -125,20 +127,21 @@ class SourceSearch:
 
 
 def _fitted_width(picture: Floats, peak: Ints, radius: int, guess: float) -> tuple[float, float]:
-    """Fit a Gaussian on a constant around a peak, and return its width with a standard error."""
+    """Fit a Gaussian on a plane around a peak, and return its width with a standard error."""
     window = tuple(slice(max(centre - radius, 0), centre + radius + 1) for centre in peak)
     stamp, corner = picture[window], np.maximum(peak - radius, 0)
     rows, columns = np.indices(stamp.shape).reshape(2, -1) + corner[:, None]
     values = stamp.ravel()
 
-    def star(_: Any, level: float, height: float, row: float, column: float, width: float) -> Any:
-        return level + height * np.exp(
-            -((rows - row) ** 2 + (columns - column) ** 2) / width**2 / 2
-        )
+    def star(_: Any, *parameters: float) -> Any:
+        level, down, across, height, row, column, width = parameters
+        plane = level + down * (rows - peak[0]) + across * (columns - peak[1])
+        squares = (rows - row) ** 2 + (columns - column) ** 2
+        return plane + height * np.exp(-squares / width**2 / 2)
 
     with warnings.catch_warnings(action="ignore"), suppress(RuntimeError, TypeError, ValueError):
         values = (values - values.min()) / np.ptp(values)
-        best, covariance = curve_fit(star, rows, values, (0, 1, *peak, guess))
+        best, covariance = curve_fit(star, rows, values, (0, 0, 0, 1, *peak, guess))
         return abs(best[-1]), np.sqrt(covariance[-1, -1])
     return guess, np.inf
 
