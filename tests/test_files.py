@@ -336,3 +336,45 @@ def test_what_is_no_single_picture_is_refused_with_a_way_to_convert_it(tmp_path)
     for name, message in (("a.tif", "stack.*np.save"), ("a.fits", "astropy.*np.save")):
         with pytest.raises(ValueError, match=message):
             load_picture(tmp_path / name)
+
+
+@pytest.mark.parametrize("missing", ["drop", "mean"])
+def test_the_column_with_the_gaps_is_named(tmp_path, missing):
+    (tmp_path / "a.csv").write_text("a,seldom,y\n1,,2\n2,,5\n4,7,1\n,9,3\n8,3,\n5,1,7\n")
+    with pytest.warns(UserWarning, match=r"target has 1 gaps.* 'seldom' \(2\), 'a' \(1\)"):
+        mplib.load_problem(tmp_path / "a.csv", "y", missing=missing)
+
+
+@pytest.mark.parametrize("labels", [("", "", ""), ("p,", "q,", "r,")])
+def test_an_error_names_a_column_as_drop_takes_it(tmp_path, labels):
+    rows = zip(labels, ["1.5,2.5,7.1", "2.1,?,6.3", "0.4,1.2,5.5"], strict=True)
+    (path := tmp_path / "a.csv").write_text("\n".join(map("".join, rows)))
+    options = {"target": 2, "header": False, "index": bool(labels[0])}
+    with pytest.raises(ValueError, match="'x1'"):
+        mplib.load_problem(path, **options)
+    assert mplib.load_problem(path, drop="x1", **options)[2] == ["x0"]
+
+
+def test_thumbnails_and_previews_are_passed_over(tmp_path):
+    whole = np.arange(24 * 32, dtype="u2").reshape(24, 32)
+    for subifds in (0, 1):
+        with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+            tiff.write(whole[::4, ::4], subfiletype=1, subifds=subifds, metadata=None)
+            tiff.write(whole, metadata=None)
+        assert np.array_equal(load_picture(tmp_path / "a.tif"), whole)
+    preview = {"save_all": True, "append_images": [Image.new("RGB", (8, 6))]}
+    Image.new("RGB", (32, 24), (90, 90, 90)).save(tmp_path / "a.jpg", "MPO", **preview)
+    assert np.array_equal(load_picture(tmp_path / "a.jpg"), np.full((24, 32), 90))
+
+
+def test_a_palette_and_a_white_zero_give_the_brightness(tmp_path):
+    rng = np.random.default_rng(0)
+    places, colours = rng.integers(0, 256, (6, 7), "u1"), rng.integers(0, 256, (256, 3), "u1")
+    image = Image.fromarray(places)
+    image.putpalette(colours.tobytes())
+    for name in ("a.png", "a.tif"):
+        image.save(tmp_path / name)
+        assert np.allclose(load_picture(tmp_path / name), colours[places].mean(axis=2))
+    tifffile.imwrite(tmp_path / "a.tif", places, photometric="miniswhite")
+    with pytest.warns(UserWarning, match="Zero is white"):
+        assert np.array_equal(load_picture(tmp_path / "a.tif"), 255 - places)

@@ -49,8 +49,7 @@ class Table:
     @property
     def names(self) -> list[str]:
         """The header, with a name made up for each column that lacks one."""
-        given = self.header or [""] * self.values.shape[1]
-        return [str(name) or f"x{j}" for j, name in enumerate(given)]
+        return [name_of(self.header, j) for j in range(self.values.shape[1])]
 
     def find(self, argument: str, key: object, others: Sequence[str] = ()) -> int:
         """Return the column with a name, in any letter case, or else at a position."""
@@ -179,6 +178,11 @@ class Table:
 
     def _warn(self, column: int, text: str) -> None:
         warnings.warn(f"{self.origin}: the column {self.names[column]!r} {text}.", stacklevel=2)
+
+
+def name_of(header: Sequence[str] | None, column: int) -> str:
+    """Return the name by which the options take a column."""
+    return (str(header[column]) if header else "") or f"x{column}"
 
 
 def filled(matrix: Matrix) -> Floats:

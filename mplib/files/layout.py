@@ -10,7 +10,7 @@ import numpy as np
 from mplib.base import validation
 from mplib.base.arrays import Floats
 from mplib.files.cells import Options, Row, is_counter, names_it
-from mplib.files.columns import Table
+from mplib.files.columns import Table, name_of
 from mplib.files.numbers import MISSING, is_text, looks_numeric, to_numbers
 
 # What pandas and R call an index that they have written and read back.
@@ -79,7 +79,9 @@ def read_table(
     validation.check_size(str(path), (len(cells), width))
 
     def place(row: int, column: int) -> str:
-        return where(row, column + skipped)
+        # Places count from 1, as in a spreadsheet. The options take this name, which counts from 0.
+        is_named = bool(names and names[column + skipped])
+        return where(row, column + skipped) + ("" if is_named else f" ({name_of(None, column)!r})")
 
     columns = [list(column) for column in zip(*cells, strict=True)][skipped:]
     values, texts, faults = to_numbers(columns, options.decimal, delimiter, place)

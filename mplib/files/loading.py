@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mplib.base import validation
-from mplib.base.arrays import Floats, Ints
+from mplib.base.arrays import Flags, Floats, Ints
 from mplib.base.labels import listed
 from mplib.files import cells, variables
 from mplib.files.archives import existing_file, read_bytes
@@ -137,12 +138,13 @@ def read_problem(
         raise ValueError(not_a_response)
     columns = table.usable(columns)
     lacking = response.gaps([column]) if gaps else np.zeros(len(samples), dtype=bool)
+    where_gaps = _gaps_by_column(table, columns, lacking) if gaps else ""
+    if lacking.any():
+        where_gaps = f" The target has {np.count_nonzero(lacking)} gaps.{where_gaps}"
     if missing == "drop":
         lacking |= table.gaps(columns)
     if lacking.all():
-        raise ValueError(
-            "Every row has a missing value. Leave the emptiest columns out with drop=."
-        )
+        raise ValueError(f"Every row has a missing value.{where_gaps}")
     kept = np.flatnonzero(~lacking)
     table, response = table.rows(kept), response.rows(kept)
     y, A = response.matrix([column], gaps), table.matrix(columns, gaps)
@@ -158,7 +160,7 @@ def read_problem(
     if filled_cells or lacking.any():
         text = f"missing={missing!r} left out {np.count_nonzero(lacking)} of {len(lacking)} rows"
         text += f" and filled {filled_cells} cells." if filled_cells else "."
-        warnings.warn(text, stacklevel=3)
+        warnings.warn(text + where_gaps, stacklevel=3)
     return Loaded(values, y.values[:, 0], A.names, table.labels or kept.tolist(), A.references)
 
 
@@ -205,6 +207,15 @@ def _samples(table: Table, columns: list[int], response: Table, column: int) -> 
             stacklevel=4,
         )
     return np.arange(count)
+
+
+def _gaps_by_column(table: Table, columns: list[int], left_out: Flags) -> str:
+    """Name the columns with the most gaps, in the rows that have a target."""
+    counts = Counter({j: np.count_nonzero(table.gaps([j]) & ~left_out) for j in columns})
+    names = table.names
+    worst = [f"{names[j]!r} ({count})" for j, count in (+counts).most_common(3)]
+    remedy = "A column can be left out with drop=."
+    return f" Most gaps are in {', '.join(worst)}. {remedy}" if worst else ""
 
 
 def _warn_of_values(values: Floats, names: list[str]) -> None:

@@ -16,7 +16,7 @@ from scipy import io, sparse
 from mplib.base import validation
 from mplib.exceptions import LimitError
 from mplib.files.archives import check_members
-from mplib.files.columns import Table
+from mplib.files.columns import Table, name_of
 from mplib.files.numbers import to_numbers
 
 NAME_VARIABLES = ("names", "feature_names", "columns")
@@ -87,7 +87,7 @@ def read_parquet(path: Path, raw: bytes, transpose: bool) -> Table:
     )
 
     def where(column: int, row: int, _: int) -> str:
-        return f"{table.where(row, column)} ({table.names[column]!r})"
+        return table.where(row, column)
 
     for j in words:
         cells = ["" if pd.isna(cell) is True else str(cell).strip() for cell in columns[j]]
@@ -118,7 +118,10 @@ def as_table(path: Path, variables: dict[str, Any], name: str, transpose: bool =
 
 
 def _numbers(place: str, values: Any, names: list[str] | None) -> Table:
-    return Table(place, values, lambda i, j: f"{place}, row {i + 1}, column {j + 1}", names)
+    def where(row: int, column: int) -> str:
+        return f"{place}, row {row + 1}, column {column + 1} ({name_of(names, column)!r})"
+
+    return Table(place, values, where, names)
 
 
 def _read_numpy(path: Path, raw: bytes) -> dict[str, Any]:
