@@ -41,7 +41,7 @@ from sklearn.linear_model import lars_path
 
 import mplib
 from mplib.experiments import Model, figures, read_trials
-from mplib.studies.your_data import diabetes_terms
+from mplib.studies.your_data_table import diabetes_terms
 from mplib.workflow import workspace
 
 folder = workspace.output_folder("method", output)

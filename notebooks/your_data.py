@@ -60,6 +60,7 @@ from scipy.special import ndtri
 
 import mplib
 from mplib.experiments import figures
+from mplib.studies.your_data_wording import rounded
 from mplib.workflow import workspace
 
 folder = workspace.output_folder("your_data", output)
@@ -81,7 +82,8 @@ for line in answer.splitlines():
 # The model is $y = A(u + v) + \delta$, with a few large coefficients $u$, many small ones $v$, and noise
 # δ. A column *stands out* if it is more likely than not to have a large coefficient, or if it leads
 # a set of correlated columns of which one surely has. Its *effect* is the whole coefficient $u + v$,
-# in the table's own units. Effects are associations in your samples, and need not be causes. For a file of your own, in any of these [formats](../docs/tables.md), run
+# in the table's own units. Columns that say the same, such as a height in two units, count once, with
+# their joint effect. The share that is explained comes from tenfold cross-validation. Effects are associations in your samples, and need not be causes. For a file of your own, in any of these [formats](../docs/tables.md), run
 #
 # ```sh
 # python tasks.py run your_data -p data=measurements.csv -p target=yield
@@ -170,14 +172,16 @@ ranking.head(10).round(1)
 # %% [markdown]
 # ## The coefficients
 #
-# `solution.csv` in the output folder has $u$, $v$ and the probability of every column, in the units
+# `solution.csv` in the output folder has the table below for every column, in the units
 # of your data. A prediction is $A(u + v)$ plus the intercept. Below, $u$ and $v$ are the fit on the
 # best support. *Effect* is the posterior mean of $u + v$ over all supports, and *lower* and *upper*
 # are the ends of its 95 % credible interval.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
-solution = report.solution()
-mplib.save_solution(folder / "solution.csv", solution, report.names, posterior)
+report.table(posterior).to_csv(folder / "solution.csv", index=False, encoding="utf-8-sig")
 print(f"intercept: {model.intercept_:.6g}")
 largest = np.argsort(-np.abs(model.coef_), kind="stable")[:10]
-report.effects(posterior).round({"probability": 2}).iloc[largest].map("{:.3g}".format)
+effects = report.effects(posterior).round({"probability": 2}).iloc[largest]
+shown, interval = effects.map("{:.3g}".format), ["effect", "lower", "upper"]
+shown[interval] = [rounded(*row) for row in effects[interval].to_numpy()]
+shown

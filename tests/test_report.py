@@ -1,14 +1,17 @@
 """What the your_data report says."""
 
+import re
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.model_selection import cross_val_predict
 
 import mplib
 from mplib.studies import your_data
 from mplib.studies.your_data import Report
+from mplib.studies.your_data_wording import rounded
 from mplib.workflow import parameters
 
 
@@ -92,7 +95,9 @@ def test_advice_names_the_notebooks_parameters_and_is_no_warning(tmp_path):
 
 def test_the_whole_effects_are_drawn_once_for_each_posterior(report_on, monkeypatch):
     rng, drawn, draw = np.random.default_rng(0), [], your_data.whole_effects
-    monkeypatch.setattr(your_data, "whole_effects", lambda f, p: drawn.append(p) or draw(f, p))
+    monkeypatch.setattr(
+        your_data, "whole_effects", lambda f, p, **more: drawn.append(p) or draw(f, p, **more)
+    )
     table = pd.DataFrame(rng.normal(size=(60, 4))).add_prefix("x")
     report = report_on(table.assign(y=3 * table.x1 + rng.normal(size=60)))
     posteriors = [report.posterior(0), report.posterior(1)]
@@ -100,3 +105,63 @@ def test_the_whole_effects_are_drawn_once_for_each_posterior(report_on, monkeypa
         report.answer(posterior)
         report.effects(posterior)
     assert drawn == posteriors
+
+
+@pytest.mark.parametrize("levels", [3, 12])
+def test_the_most_common_level_can_stand_out(report_on, levels):
+    rng = np.random.default_rng(0)
+    site = rng.permutation(np.repeat(np.arange(levels), [60] + [15] * (levels - 1)))
+    table = pd.DataFrame(rng.normal(size=(len(site), 4))).add_prefix("x")
+    table = table.assign(
+        site=[f"s{k}" for k in site], y=3 * (site == 0) + rng.normal(size=len(site))
+    )
+    report = report_on(table)
+    answer = report.answer(posterior := report.posterior(0))
+    assert "1 of the" in answer and "- site=s0:" in answer and "dependent" not in answer
+    effect = report.effects(posterior).loc["site=s0"]
+    difference = table.y[site == 0].mean() - table.y[site > 0].mean()
+    assert effect.effect == pytest.approx(difference, rel=0.05) and effect.lower > 0.7 * difference
+    assert "site=s0" not in report_on(table, covariates="site").names
+
+
+@pytest.mark.parametrize(
+    ("numbers", "texts"),
+    [
+        ((12.34, 12.3203, 12.3611), ["12.340", "12.320", "12.361"]),
+        ((123456.0, 98765.0, 150000.0), ["123000", "99000", "150000"]),
+        ((-2.004e-9, -2.011e-9, -1.996e-9), ["-2.004e-09", "-2.011e-09", "-1.996e-09"]),
+        ((0.0, 0.0, 0.0), ["0", "0", "0"]),
+    ],
+)
+def test_the_digits_follow_the_interval(numbers, texts):
+    assert rounded(*numbers) == texts
+
+
+@pytest.mark.parametrize("digits", [2, 12])
+def test_one_height_in_two_units_is_one_whole_effect(report_on, digits):
+    rng = np.random.default_rng(0)
+    table = (
+        pd.DataFrame(rng.normal(size=(100, 10))).add_prefix("x").assign(cm=rng.normal(170, 10, 100))
+    )
+    report = report_on(
+        table.assign(m=(table.cm / 100).round(digits), y=0.2 * table.cm + rng.normal(size=100))
+    )
+    headline, line, *_ = report.answer(posterior := report.posterior(0)).splitlines()
+    assert headline.startswith("1 of") and {"cm", "m"} <= set(re.findall(r"\w+", line))
+    saved = report.table(posterior).set_index("name")
+    for name, effect in (("cm", 0.2), ("m", 20)):
+        assert 0.8 * effect < saved.lower[name] < effect < saved.upper[name] < 1.2 * effect
+
+
+def test_there_is_one_verdict_and_one_cross_validated_share(report_on):
+    rng = np.random.default_rng(3)
+    X = rng.normal(size=(90, 40))
+    y = X @ rng.normal(0, 0.3, 40) + rng.normal(size=90)
+    report = report_on(pd.DataFrame(X).add_prefix("x").assign(y=y))
+    assert any(note.startswith("No column stands out") for note in report.notes)
+    answer = report.answer(report.posterior(0))
+    (share,) = re.findall(r"(\d+)%", answer)
+    with warnings.catch_warnings(action="ignore"):
+        errors = y - cross_val_predict(mplib.MultiPenaltyLasso(), X, y, cv=10)
+    assert int(share) == pytest.approx(100 - 100 * np.mean(errors**2) / y.var(), abs=7)
+    assert "No column stands out" not in answer

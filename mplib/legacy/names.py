@@ -75,6 +75,8 @@ RENAMED = {
     "studies.pictures_fields.bell": "studies.pictures_fields.gaussian_kernel",
     "studies.selection.SETTING": "legacy.selection_study.SETTING",
     "studies.selection.compare_rules": "legacy.selection_study.compare_rules",
+    "studies.your_data.diabetes_table": "studies.your_data_table.diabetes_table",
+    "studies.your_data.diabetes_terms": "studies.your_data_table.diabetes_terms",
     "studies.your_data_wording.doubts": "studies.your_data_wording.cautions",
     "studies.your_data_wording.runners_up": "legacy.helpers.runners_up",
     "experiments.figures.BEYOND_THE_PAPER": "legacy.helpers.BEYOND_THE_PAPER",

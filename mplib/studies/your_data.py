@@ -1,6 +1,5 @@
 """The steps of the your_data notebook, from its parameters to a fit. `wording` tells the result."""
 
-import csv
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -9,40 +8,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.datasets import load_diabetes
-from sklearn.preprocessing import PolynomialFeatures
 
 from mplib.base import validation
-from mplib.base.arrays import Floats
+from mplib.base.arrays import Floats, Ints
 from mplib.estimator import MultiPenaltyLasso
+from mplib.exceptions import NonUniqueWarning
 from mplib.experiments.parsing import as_flag, parse
 from mplib.family import Family
 from mplib.family.reduction import reduce
-from mplib.files.loading import Loaded, read_problem, warn_of_number
+from mplib.files.saving import as_text
+from mplib.likelihood.prediction import beta_for_prediction
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.residuals import residuals_of
 from mplib.likelihood.score import LEVEL
 from mplib.likelihood.search import Search
 from mplib.selection import Choice, Posterior, sample_posterior
 from mplib.studies import your_data_wording as wording
-from mplib.studies.your_data_effects import whole_effects
+from mplib.studies.your_data_effects import probability_of_any, twins_of, whole_effects
+from mplib.studies.your_data_table import load, named_columns, with_all_levels
 
-TEXT_OPTIONS = ("target", "target_column", "missing", "decimal", "encoding", "sheet", "variable")
-
-
-def diabetes_terms() -> tuple[pd.DataFrame, pd.Series]:
-    """Return the diabetes data with squares and products. Sex has two values, so no square."""
-    patients, progress = load_diabetes(return_X_y=True, as_frame=True)
-    terms = PolynomialFeatures(include_bias=False).set_output(transform="pandas")
-    return terms.fit_transform(patients).drop(columns="sex^2"), progress
-
-
-def diabetes_table() -> Loaded:
-    """Return the ten measurements of the diabetes data, in their own units."""
-    patients, progress = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
-    names = ["age", "sex", "body mass index", "blood pressure", "total cholesterol", "LDL", "HDL"]
-    names += ["cholesterol / HDL", "log triglycerides", "blood sugar"]
-    return Loaded(patients.to_numpy(), progress.to_numpy(), names, list(range(len(progress))), {})
+FOLDS = 10  # of the cross-validation
+LIKELY_COLUMNS = 100  # are searched for twins
 
 
 class Report:
@@ -62,10 +48,15 @@ class Report:
         level = validation.check_level("level", parse(parameters.get("level", LEVEL)))
         self.notes: list[str] = []  # on the reading, the fit and the posterior
         with self._taking_notes():
-            A, self.y, names, rows, self.references = _load(parameters)
+            table = load(parameters)
+        fixed = [
+            named_columns(key, parameters[key], table.names) for key in ("covariates", "weights")
+        ]
+        table, self._added = with_all_levels(table, [*fixed[0], *fixed[1]])
+        A, self.y, names, rows, self.references = table
 
         self.weights = None
-        if weighting := _columns("weights", parameters["weights"], names):
+        if weighting := named_columns("weights", parameters["weights"], names):
             if len(weighting) > 1:
                 raise ValueError("weights must name one column of numbers.")
             self.weights = validation.check_factors("weights", A[:, weighting[0]], len(A), "rows")
@@ -76,7 +67,7 @@ class Report:
         self.spread = np.where((np.ptp(A, axis=0) > 0) & flags["standardise"], A.std(axis=0), 1.0)
         unique = labels.where(repeats == 0, labels + " #" + repeats.map(str))
         self.X = pd.DataFrame(A / self.spread, index=rows, columns=unique)
-        self.covariates = _columns("covariates", parameters["covariates"], names)
+        self.covariates = named_columns("covariates", parameters["covariates"], names)
         self.model = MultiPenaltyLasso(
             size,
             flags["fit_intercept"],
@@ -120,14 +111,42 @@ class Report:
         return pd.DataFrame(table, index=self.X.index)
 
     def effects(self, posterior: Posterior | None) -> pd.DataFrame:
-        """Return the fitted u and v, and the posterior of u + v, in the units of the data."""
+        """Return the fitted u and v, and the posterior of u + v, in the units of the data.
+
+        Twins that may stand out each get the probability and the effect of all of them together.
+        """
         solution = self.solution()
         table = pd.DataFrame({"u": solution.u, "v": solution.v})
         if posterior is not None:
             table["probability"] = posterior.probabilities
+            for column, twins in self._twins(posterior).items():
+                table.loc[column, "probability"] = probability_of_any(posterior, twins)
             whole = self._whole_effects(posterior).div(self.spread, axis=0)
             table = table.join(whole.drop(index=self.covariates))
         return table.set_axis(self.X.columns)
+
+    def table(self, posterior: Posterior) -> pd.DataFrame:
+        """Return `effects` for a file, with a row for each column."""
+        table = self.effects(posterior).reset_index(drop=True)
+        table.insert(0, "name", list(map(as_text, self.names)))
+        return table.rename_axis("column").reset_index()
+
+    def explained(self) -> float:
+        """Return the share of y's variance that the whole method predicts, by cross-validation."""
+        X, weights = self.X.to_numpy(), self.row_weights()
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(weights))
+        errors = np.zeros((2, len(self.y)))
+        for held in np.array_split(rows, min(FOLDS, len(rows))) if len(rows) > 3 else ():
+            rest = np.setdiff1d(rows, held)
+            search = self._search(rest)
+            support = search.run().support
+            u, v, gamma = search.likelihood.refit(
+                support, beta_for_prediction(search.likelihood, support)
+            )
+            mean = np.average(self.y[rest], weights=weights[rest]) * self.model.fit_intercept
+            errors[:, held] = self.y[held] - X[held] @ (u + v) - gamma.sum(), self.y[held] - mean
+        ours, plain = errors**2 @ weights
+        return float(max(1 - ours / plain, 0.0)) if plain else np.nan
 
     def shares(self) -> pd.Series:
         """Split the variance of y among the covariates, u, v and noise.
@@ -162,46 +181,95 @@ class Report:
 
     def resampled(self, seed: int) -> list[Support]:
         """Choose again on random subsets of 80 % of the rows, by the search that needs no tiles."""
-        rng, model, supports = np.random.default_rng(seed), self.model, []
-        X, factors = self.X.to_numpy(), np.ones(len(self.names))
-        factors[self.covariates] = 0.0
-        weights, level = self.row_weights(), model.level
-        usable = np.flatnonzero(weights)
-        for _ in range(self.resamples):
-            rows = rng.permutation(usable)[: int(np.ceil(0.8 * len(usable)))]
-            ones = np.ones((len(rows), int(model.fit_intercept)))
-            family = reduce(
-                X[rows], self.y[rows], None, ones, weights[rows], factors, model.positive
-            )
-            limit, size = model.tiling_.max_support, model.n_nonzero_coefs
-            supports.append(Search(family, (0.0, np.inf), limit, size, level).run().support)
-        return supports
+        rng, usable = np.random.default_rng(seed), np.flatnonzero(self.row_weights())
+        count = int(np.ceil(0.8 * len(usable)))
+        subsets = (rng.permutation(usable)[:count] for _ in range(self.resamples))
+        return [self._search(rows).run().support for rows in subsets]
 
     def answer(self, posterior: Posterior | None) -> str:
         """Say in plain words what the fit found, and then what speaks against it."""
         model, names, effects = self.model, self.X.columns, self.effects(posterior)
-        sets = posterior.credible_sets() if posterior else []
         chosen = model.support_.tolist()
-        named = chosen if posterior is None or model.n_nonzero_coefs else _likely(posterior, chosen)
+        named = {j: [j] for j in chosen}
+        if posterior is not None:
+            named = self._standing_out(posterior, effects.probability.to_numpy())
         lines = [wording.headline(len(named), *self.X.shape)]
         surest = effects.probability.round(2).to_numpy() if posterior else np.ones(len(names))
         for j in sorted(named, key=lambda j: (-surest[j], -abs(model.coef_[j]))):
-            others = [names[k] for columns in sets if j in columns for k in columns if k != j]
+            others = [names[k] for k in named[j] if k != j]
             lines.append(wording.effect(names[j], effects.iloc[j], others, self.references))
-        if set(named) != set(chosen):
-            lacks, adds = sorted({*named} - {*chosen}), sorted({*chosen} - {*named})
+        lacks = [j for j, alike in named.items() if not set(alike) & set(chosen)]
+        adds = sorted(set(chosen).difference(*named.values()))
+        if lacks or adds:
             lines.append(wording.best_support(list(names[lacks]), list(names[adds]), model.level))
         if self.covariates:
             lines.append(f"Always in, as covariates: {', '.join(names[self.covariates])}.")
         lines += wording.reference_levels(self.references)
-        lines += wording.variance(self.shares(), self.carriers(), bool(chosen))
+        lines += wording.variance(self.explained(), self.shares(), self.carriers(), bool(named))
         lines += wording.cautions(self.notes, self.X.index[model.outliers_].tolist())
         return "\n".join(lines)
+
+    def _search(self, rows: Ints) -> Search:
+        """Return the search for a support on some of the rows."""
+        model, factors = self.model, np.ones(len(self.names))
+        factors[self.covariates] = 0.0
+        X, ones = self.X.to_numpy()[rows], np.ones((len(rows), int(model.fit_intercept)))
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # as on all rows
+            family = reduce(
+                X, self.y[rows], None, ones, self.row_weights()[rows], factors, model.positive
+            )
+        limit, size = model.tiling_.max_support, model.n_nonzero_coefs
+        return Search(family, (0.0, np.inf), limit, size, model.level)
+
+    def _twins(self, posterior: Posterior) -> dict[int, dict[int, float]]:
+        """Return the twins of each column that has some chance to stand out."""
+        likely = np.argsort(-posterior.probabilities, kind="stable")[:LIKELY_COLUMNS]
+        likely = likely[posterior.probabilities[likely] > 1 / LIKELY_COLUMNS]
+        free = np.setdiff1d(np.arange(len(self.names)), self.covariates)
+        return twins_of(self.X.to_numpy(), {*likely.tolist(), *self.model.support_.tolist()}, free)
+
+    def _contrasts(self) -> dict[int, dict[int, float]]:
+        """Return each level less the mean of the others, where all levels have a column.
+
+        Only such differences can be told from the intercept.
+        """
+        contrasts, counts = {}, self.X.to_numpy().sum(axis=0) * self.spread
+        for category in (name for name, level in self.references.items() if not level):
+            levels = [j for j, name in enumerate(self.names) if name.startswith(f"{category}=")]
+            for j in levels:
+                shares = counts[levels] / (counts[levels].sum() - counts[j])
+                weights = -shares * self.spread[j] / self.spread[levels]
+                contrasts[j] = dict(zip(levels, weights, strict=True)) | {j: 1.0}
+        return contrasts
+
+    def _standing_out(self, posterior: Posterior, probabilities: Floats) -> dict[int, list[int]]:
+        """Return each column that stands out, with the columns that could stand in for it.
+
+        These are more likely than not, or lead a credible set. Twins count once.
+        """
+        sets, twins = posterior.credible_sets(), self._twins(posterior)
+        chosen, named = self.model.support_.tolist(), dict[int, list[int]]()
+        likely = np.flatnonzero(probabilities > 0.5).tolist()
+        for columns in (columns for columns in sets if not set(columns) & set(likely)):
+            likely.append(max(columns, key=lambda j: (probabilities[j], j in chosen)))
+        if self.model.n_nonzero_coefs:
+            likely = chosen
+        for j in sorted(likely, key=lambda j: (j not in chosen, -posterior.probabilities[j])):
+            if not any(j in twins.get(other, ()) for other in named):
+                alike = (k for columns in sets if j in columns for k in columns)
+                named[j] = list(dict.fromkeys([j, *twins.get(j, ()), *alike]))
+        return named
+
+    def _is_our_dependence(self) -> bool:
+        """Tell whether the columns are dependent only since every level has one."""
+        X = self.X.drop(columns=self._added).to_numpy()
+        return bool(self._added) and np.linalg.matrix_rank(X - X.mean(axis=0)) == X.shape[1]
 
     def _whole_effects(self, posterior: Posterior) -> pd.DataFrame:
         given = (self.model.tiling_.family, posterior)
         if self._latest_effects is None or self._latest_effects[0] != given:
-            self._latest_effects = given, whole_effects(*given)
+            twins = {j: found for j, found in self._twins(posterior).items() if len(found) > 1}
+            self._latest_effects = given, whole_effects(*given, weights=self._contrasts() | twins)
         return self._latest_effects[1]
 
     @contextmanager
@@ -210,72 +278,9 @@ class Report:
         with warnings.catch_warnings(record=True, action="always") as caught:
             yield
         for warning in caught:
+            if warning.category is NonUniqueWarning and self._is_our_dependence():
+                continue
             if issubclass(warning.category, UserWarning):
                 self.notes.append(str(warning.message))
             else:
                 warnings.warn(warning.message, stacklevel=4)
-
-
-def _likely(posterior: Posterior, chosen: list[int]) -> list[int]:
-    """Return the columns that are more likely than not, and one for each set that has none."""
-    likely = np.flatnonzero(posterior.probabilities > 0.5).tolist()
-    for columns in posterior.credible_sets():
-        if not set(columns) & set(likely):
-            likely.append(max(columns, key=lambda j: (posterior.probabilities[j], j in chosen)))
-    return likely
-
-
-def _load(parameters: Mapping[str, Any]) -> Loaded:
-    # papermill turns a name such as 2024 into a number.
-    given: dict[str, Any] = {
-        key: str(parameters[key]) for key in TEXT_OPTIONS if parameters[key] not in ("", None)
-    }
-    if not parameters["data"]:
-        if "target" in given:
-            raise ValueError("target is given, but data is not.")
-        return _example(parameters)
-    for key in ("header", "index", "transpose"):
-        if (value := parse(parameters[key])) is not None:
-            given[key] = as_flag(key, value)
-            if key != "transpose":
-                warn_of_number(key, value)
-    codes = _keys(parameters.get("na_values"))
-    return read_problem(
-        str(parameters["data"]), drop=_keys(parameters["drop"]), na_values=codes, **given
-    )
-
-
-def _example(parameters: Mapping[str, Any]) -> Loaded:
-    """Return the diabetes data, less the columns to drop."""
-    example = diabetes_table()
-    named = [key for name in ("drop", "covariates", "weights") for key in _keys(parameters[name])]
-    if set(named) - set(example.names):
-        # Version 1.1 showed the table with products, whose columns a command may still name.
-        table, progress = diabetes_terms()
-        example = example._replace(A=table.to_numpy(), y=progress.to_numpy(), names=list(table))
-    dropped = _columns("drop", parameters["drop"], example.names)
-    names = [name for j, name in enumerate(example.names) if j not in dropped]
-    return example._replace(A=np.delete(example.A, dropped, axis=1), names=names)
-
-
-def _keys(value: Any) -> list[str]:
-    """Split "a,b" into names. A name with a comma needs a list, or quotation marks."""
-    if isinstance(value, list | tuple):
-        return list(map(str, value))
-    text = "" if value is None else str(value).strip()
-    text = text[1:-1] if text.startswith("[") and text.endswith("]") else text
-    return [
-        key.strip() for key in next(csv.reader([text], skipinitialspace=True), []) if key.strip()
-    ]
-
-
-def _columns(argument: str, value: Any, names: list[str]) -> list[int]:
-    """Return the named columns. The name of a category stands for all its levels."""
-    columns = []
-    for key in [value] if isinstance(value, str) and value in names else _keys(value):
-        found = [j for j, name in enumerate(names) if key in (name, name.partition("=")[0])]
-        found = found or [j for j, name in enumerate(names) if key.casefold() == name.casefold()]
-        if not found:
-            raise ValueError(f"{argument}={key!r} is not among the columns {names[:12]}.")
-        columns += found
-    return columns

@@ -1,12 +1,15 @@
 """The sentences of the your_data report."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from mplib.base.labels import listed
+from mplib.base.labels import Labels, listed
+from mplib.base.messages import Words
 
+NOTHING_STANDS_OUT = Words(Labels()).nothing_stands_out(0.5).partition(",")[0]
 NAMED = 5  # columns in one sentence
 # From this share of the variance on, the report says through which columns v acts.
 MUCH = 0.05
@@ -33,14 +36,26 @@ def effect(name: str, row: pd.Series, stand_ins: Sequence[str], references: dict
     change = "one unit more"
     for category, reference in references.items():
         if name.startswith(f"{category}="):
-            change = f"this, in place of {reference},"
+            change = f"this, in place of {reference or 'the other levels'},"
     if "probability" not in row:
         return f"- {name}: {change} goes with {row.u + row.v:+.3g} in the target."
+    mean, lower, upper = rounded(row.effect, row.lower, row.upper)
     line = (
-        f"- {name}: {change} goes with {row.effect:+.3g} in the target (95 % interval "
-        f"{row.lower:.3g} to {row.upper:.3g}). It stands out with probability {row.probability:.2f}"
+        f"- {name}: {change} goes with {'+' * (mean[0] != '-')}{mean} in the target (95 % interval "
+        f"{lower} to {upper}). It stands out with probability {row.probability:.2f}"
     )
     return f"{line}; {_some(stand_ins, 'or')} could stand in." if stand_ins else f"{line}."
+
+
+def rounded(mean: float, lower: float, upper: float) -> list[str]:
+    """Write an effect and its interval to the place at which the width has two digits."""
+    largest = max(abs(lower), abs(upper))
+    if not 0 < largest < math.inf:
+        return [f"{value:g}" for value in (mean, lower, upper)]
+    leading = math.floor(math.log10(largest))
+    last = math.floor(math.log10(max(upper - lower, 1e-13 * largest))) - 1
+    form = f".{max(-last, 0)}f" if -5 < leading < 9 else f".{max(leading - last, 0)}e"
+    return [format(round(value, -last) + 0.0, form) for value in (mean, lower, upper)]
 
 
 def best_support(lacks: Sequence[str], adds: Sequence[str], level: float) -> str:
@@ -49,7 +64,7 @@ def best_support(lacks: Sequence[str], adds: Sequence[str], level: float) -> str
     text = ", and ".join(
         f"{verb} {_some(names, 'and')}" for verb, names in changes.items() if names
     )
-    return f"What follows uses the single best support at level={level:g}, which {text}."
+    return f"The fitted u is that of the single best support at level={level:g}, which {text}."
 
 
 def reference_levels(references: dict[str, str]) -> list[str]:
@@ -58,29 +73,37 @@ def reference_levels(references: dict[str, str]) -> list[str]:
     return [f"Categories are measured against their reference levels: {levels}."] if levels else []
 
 
-def variance(shares: pd.Series, carriers: pd.Series, any_chosen: bool) -> list[str]:
-    """Say what explains the target, from `Report.shares` and `Report.carriers`."""
+def variance(
+    explained: float, shares: pd.Series, carriers: pd.Series, any_named: bool
+) -> list[str]:
+    """Say how much of the target is explained, and through which columns v has a part in that."""
     if not shares.any():
         return ["The target does not vary."]
-    first = f"the covariates explain {shares.covariates:.0%}, " if shares.covariates else ""
+    if math.isnan(explained):
+        return ["", "The rows are too few to say how much of the target the columns explain."]
     lines = [
         "",
-        f"Of the target's variance, {first}the large effects (u) explain {shares.u:.0%}, "
-        f"and the small effects of all others (v) a further {shares.v:.0%}. "
-        f"The remaining {shares.noise:.0%} is noise.",
+        f"All columns together explain about {explained:.0%} of the target's variance, in rows "
+        "that the fit has not seen.",
     ]
-    if shares.v >= MUCH:
+    if min(shares.v, explained) >= MUCH:
         count = int((carriers.cumsum() < MOST_OF_V).sum()) + 1
-        opening = "That is much" if any_chosen else "So it is not true that nothing matters"
+        opening = (
+            "The small effects count too" if any_named else "So it is not true that nothing matters"
+        )
         lines.append(
             f"{opening}: v acts mostly through {_some(list(carriers.index[:count]), 'and')}. "
             "If those are alike, one real effect may be spread over them."
         )
+    if explained > 0.5 and not any_named:
+        lines.append("Either all effects are small, or the large ones need more rows to stand out.")
     return lines
 
 
 def cautions(notes: Sequence[str], set_aside: Sequence[Any]) -> list[str]:
     """List the warnings of the reading and of the fit, and the rows that were set aside."""
+    # The headline has the verdict and `variance` the share, and this warning would have others.
+    notes = [note for note in notes if not note.startswith(NOTHING_STANDS_OUT)]
     lines = [f"- {_for_the_notebook(note)}" for note in dict.fromkeys(notes)]
     if set_aside:
         lines.append(
