@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter
+from scipy.special import ndtri
 
 from mplib.base.arrays import Flags, Floats
 from mplib.likelihood.score import LEVEL
@@ -51,7 +52,12 @@ def compare_finders(sources: int, faintest: int, brightest: int, seed: int) -> d
     with warnings.catch_warnings(action="ignore"):
         counts["DAOStarFinder"] = max(map(found_by, _star_finder(field.picture)), default=0)
         counts["IterativePSFPhotometry"] = max(map(found_by, _psf_fits(field.picture)), default=0)
-    return counts | {"matched filter": found_by(_matched_filter(field.picture))}
+    peaks, scores = _matched_filter(field.picture)
+    # Without the oracle, the filter gets the threshold of our own first test.
+    plain = hits(peaks[scores > -ndtri(LEVEL / (2 * field.picture.size))], field.places)
+    counts["matched filter, no oracle"] = int(np.count_nonzero(plain))
+    counts["its false"] = int(np.count_nonzero(~plain))
+    return counts | {"matched filter": found_by(peaks)}
 
 
 def hits(detections: Floats, stars: Floats) -> Flags:
@@ -107,8 +113,8 @@ def _psf_fits(picture: Floats) -> Iterator[Floats]:
             yield _ranked(stars, "y_fit", "x_fit", stars["flux_fit"])
 
 
-def _matched_filter(picture: Floats) -> Floats:
-    """Return the peaks of the best linear filter for one Gaussian source, told the true β."""
+def _matched_filter(picture: Floats) -> tuple[Floats, Floats]:
+    """Return the peaks and z scores of the best linear filter for one source, told the true β."""
     blur = Convolution(gaussian_kernel(SOURCE_WIDTH), picture.shape)
     smoothing = Convolution(gaussian_kernel(BACKGROUND_WIDTH), picture.shape)
     transform, a = blur.transform, blur.eigenvalues
@@ -117,4 +123,6 @@ def _matched_filter(picture: Floats) -> Floats:
     scores = correlations / np.sqrt(transform.diagonal(transform.lag_table(a**2 * weights)))
     scores = scores.reshape(picture.shape)
     is_peak = scores == maximum_filter(scores, 3)
-    return np.argwhere(is_peak)[np.argsort(-scores[is_peak])].astype(float)
+    order = np.argsort(-scores[is_peak])
+    # The weights are BACKGROUND_SIZE² times the noise's precisions.
+    return np.argwhere(is_peak)[order].astype(float), scores[is_peak][order] / BACKGROUND_SIZE
