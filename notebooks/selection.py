@@ -12,25 +12,25 @@
 # %% [markdown]
 # # Choosing a support
 #
-# The [tiling](method.ipynb) lists hundreds of supports, and we must pick one. The paper's rule
-# takes, among those of the true size, the one with the largest ratio
-# $\min_{i \in I} |u_i| / \max_j |v_j|$. But we rarely know the size, and on hard problems the true
-# support is not in the tiling at all.
+# The [tiling](method.ipynb) lists hundreds of supports, and we must pick one. The paper's rule needs
+# the true size, which we rarely know, and on hard problems the true support is not a tile at all.
+# The rule of `select_support` is our addition to the paper, and it fits in one sentence:
 #
-# This notebook builds the rule of `select_support`, which closes both gaps. It is our addition to
-# the paper, and has four parts: a likelihood, a penalty for size, a local search, and a start from
-# message passing. Each is written out and checked against the library. You should know the
-# multivariate normal distribution and the $t$-test. The [glossary](../docs/glossary.md) has every
-# term, and [rivals](rivals.ipynb) compares the rule with other methods.
+# > **Choose the most probable support among those whose every entry passes its $t$-test.**
+#
+# This notebook says what "most probable" means, what the test is, and how a search finds that support.
+# Each part is written out and checked against the library. You should know the multivariate normal
+# distribution, Bayes' rule and the $t$-test. The [glossary](../docs/glossary.md) has every term, and
+# [rivals](rivals.ipynb) compares the rule with other methods.
 
 # %% tags=["parameters"]
-trials: int = 100  # random problems in the main comparisons
+trials: int = 100  # random problems in each comparison, or a range as 50:100
 seed: int = 0  # of the random problems
 reuse_stored: bool = True  # take trials that match from figures/data
 workers: int = -1  # processes; -1 for one on each core
 output: str = ""  # the folder for tables and figures; by default runs/selection
 
-# %% jupyter={"source_hidden": true} tags=["hide-input"]
+# %%
 from itertools import product
 
 import matplotlib.pyplot as plt
@@ -38,38 +38,31 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scipy.optimize import minimize_scalar
-from scipy.special import expit, gammaln, logit, logsumexp
-from scipy.stats import multivariate_normal
+from scipy.special import comb, expit, logit, logsumexp
 from scipy.stats import t as student
 
 import mplib
 from mplib.experiments import Model, figures, summaries
 from mplib.experiments.baselines import vamp
-from mplib.experiments.parsing import as_flag
-from mplib.studies.selection import SETTING, compare_levels, compare_posteriors, compare_rules
+from mplib.experiments.parsing import as_flag, as_trials
+from mplib.studies.selection import compare_levels, compare_parts, compare_posteriors
 from mplib.workflow import workspace
 
 folder = workspace.output_folder("selection", output)
 figures.use_style()
-reuse_stored = as_flag("reuse_stored", reuse_stored)
+reuse_stored, numbers = as_flag("reuse_stored", reuse_stored), as_trials(trials)
 
 # %% [markdown]
-# ## The likelihood
+# ## The model and its prior
 #
-# Let $v$ have independent normal entries of variance $\tau^2$, and δ of variance $\beta\tau^2$. The
-# quadratic terms of the functional are then the negative log-posterior of $v$, and β is the ratio
-# of the two noise levels. We are not interested in $v$, so we integrate it out. For a support $I$,
+# The data are $y = A(u + v) + \delta$, with $m$ rows and $n$ columns. Let $v$ have independent normal
+# entries of variance $\tau^2$, and δ of variance $\beta\tau^2$. The paper's β is then the ratio of
+# the two noise variances. If $u$ has the support $I$, with $k$ entries, then
 #
-# $$y \sim N\big(A_I u_I,\ \tau^2 K\big), \qquad K = AA^T + \beta I .$$
+# $$y \sim N\big(A_I u_I,\ \tau^2 K\big), \qquad K = AA^T + \beta I_m .$$
 #
-# The best $u_I$ is a least-squares fit after whitening by $K^{-1/2}$. If it leaves the residual sum
-# of squares RSS, the best $\tau^2$ is $\mathrm{RSS}/m$. Putting both in gives the *profile
-# likelihood* $L$. With the eigenvalues $\lambda_k$ of $AA^T$, and up to a constant, its *deviance*
-# is
-#
-# $$-2 \log L(I, \beta) = m \log \mathrm{RSS}(I, \beta) + \sum_k \log(\beta + \lambda_k).$$
-#
-# Minimising that over β estimates β from the data. Our example has 10 large entries among 120.
+# To *whiten* is to multiply by $K^{-1/2}$, which leaves an ordinary regression of
+# $z = K^{-1/2} y$ on $B = K^{-1/2} A_I$. Our example has 10 large entries among 120.
 
 # %%
 A, y, truth, *_ = Model("gamma_gaussian", m=60, n=120, support_size=10, sigma=0.05).draw(4)
@@ -78,152 +71,190 @@ eigenvalues, U = np.linalg.eigh(A @ A.T)
 rotated_A, rotated_y = U.T @ A, U.T @ y  # in this basis K is diagonal
 
 
-def rss(support: tuple, beta: float) -> float:
+def whitened(support: tuple, beta: float) -> tuple:
     roots = np.sqrt(beta + eigenvalues)
-    B, z = rotated_A[:, list(support)] / roots[:, None], rotated_y / roots
-    residual = z - B @ np.linalg.lstsq(B, z)[0]
-    return residual @ residual
+    return rotated_A[:, list(support)] / roots[:, None], rotated_y / roots
 
 
-def deviance(support: tuple, beta: float) -> float:
-    return m * np.log(rss(support, beta)) + np.log(beta + eigenvalues).sum()
+def least_squares(support: tuple, beta: float) -> tuple:
+    """Return the fit of u on a support, and its residual sum of squares, RSS."""
+    B, z = whitened(support, beta)
+    fit = np.linalg.lstsq(B, z)[0]
+    return fit, np.sum((z - B @ fit) ** 2)
 
 
-def best_beta(support: tuple) -> float:
-    best = minimize_scalar(lambda x: deviance(support, np.exp(x)), bounds=(-20, 10))
-    return np.exp(best.x)
+# %% [markdown]
+# A larger support always fits better, so the fit alone cannot choose. A *prior* says what we expect
+# before we see $y$.
+#
+# - **The support.** Every size is equally likely, and so is every support of one size. That gives
+#   $p(I) \propto 1/\binom{n}{k}$. The empty support gets a further factor of $\exp(1)$, since on real
+#   data a narrow win is mostly luck.
+# - **The large entries** are normal, with a variance $g\tau^2$. We do not know $g$, and try a wide
+#   range, from entries that barely stand out to ones that dwarf the noise.
+# - **A shared size.** The paper assumes a gap between $u$ and $v$, and a normal prior has none: it
+#   likes small entries best. So with probability one half we let the entries cluster around a common
+#   size. With their signs $e_j = \pm 1$, and $\rho = 0.9$ in place of $\rho = 0$,
+#
+#   $$u_I \sim N(0, \tau^2 \Sigma), \qquad \Sigma = g\, \big((1 - \rho) I_k + \rho\, e e^T\big) .$$
+#
+#   A small false entry then fits badly. A small true one should not be lost, so each entry has a chance
+#   of 0.02 to stay apart, with $e_j = 0$.
+# - **The noise ratio.** The prior of $\log\beta$ falls as $\exp(-10 f^2)$, where $f$ is the share of
+#   $v$ that the data determine. A $v$ that is fully determined is a full support under another name.
+#
+# ## The marginal likelihood
+#
+# The *marginal likelihood* is the probability of $y$ with $u$ and τ averaged out. For $u$, that only
+# adds a term to the covariance of the whitened data. For τ we take the scale-free prior $d\tau/\tau$,
+# and up to a constant
+#
+# $$2 \log p(y \mid I, \beta, \Sigma) = -\log\det K - \log\det C - m \log\big(z^T C^{-1} z\big), \qquad C = I_m + B \Sigma B^T .$$
+#
+# The last term rewards the fit, and $\log\det C$ charges for each entry. By Bayes' rule, the
+# *posterior probability* of a support is this times the prior, summed over $g$ and ρ. Of the many
+# $e$, we count only the one that the least-squares fit suggests, which dominates the sum.
+
+
+# %%
+STRENGTHS = np.geomspace(10, 1e20, 27)  # g, as the squared t statistic of a typical column
+WEIGHTS = STRENGTHS**-0.25 / np.sum(STRENGTHS**-0.25)
+
+
+def log_marginal(support: tuple, beta: float, covariance: np.ndarray) -> float:
+    """Evaluate the formula by Woodbury's identity, in k × k matrices."""
+    B, z = whitened(support, beta)
+    inner = np.eye(len(support)) + covariance @ B.T @ B
+    left = z @ z - z @ B @ np.linalg.solve(inner, covariance @ (z @ B))
+    return -(np.log(beta + eigenvalues).sum() + np.linalg.slogdet(inner)[1] + m * np.log(left)) / 2
+
+
+def log_posterior(support: tuple, beta: float) -> float:
+    k, fit = len(support), least_squares(support, beta)[0]
+    e = np.sign(fit) * (np.abs(fit) >= np.abs(fit).sum() / max(4 * k, 1))
+    chance_of_e = np.prod(np.where(e, 0.49, 0.02)) * (2 if k else 1)  # −e is the same prior
+    typical = np.median(np.sum(whitened(range(n), beta)[0] ** 2, axis=0))
+    terms = []
+    for (rho, chance), place in product([(0, 1), (0.9, chance_of_e)], range(len(STRENGTHS))):
+        covariance = STRENGTHS[place] / typical * ((1 - rho) * np.eye(k) + rho * np.outer(e, e))
+        terms.append(log_marginal(support, beta, covariance) + np.log(chance * WEIGHTS[place]))
+    f = np.sum(eigenvalues / (beta + eigenvalues)) / n
+    return logsumexp(terms) - np.log(comb(n, k)) + (k == 0) - 10 * f**2
+
+
+# %% [markdown]
+# Each support is judged at its own β. We estimate that by *restricted maximum likelihood*, which
+# minimises $(m - k) \log \mathrm{RSS} + \log\det K + \log\det B^T B$. The empty support takes the
+# whole signal for $v$, and so gets a far smaller β than the true one.
+
+
+# %%
+def own_beta(support: tuple) -> float:
+    def deviance(log_beta: float) -> float:
+        beta = np.exp(log_beta)
+        B, rss = whitened(support, beta)[0], least_squares(support, beta)[1]
+        volume = np.log(beta + eigenvalues).sum() + np.linalg.slogdet(B.T @ B)[1]
+        return (m - len(support)) * np.log(rss) + volume
+
+    return np.exp(minimize_scalar(deviance, bounds=(-20, 10)).x)
+
+
+def judge(support: tuple) -> float:
+    return log_posterior(support, own_beta(support))
 
 
 tiling = mplib.support_tiling(A, y, max_support=15)
-told = mplib.select_support(tiling, size=10)
-gains = [deviance((), told.beta) - deviance(s, told.beta) for s in told.ranking.support]
-assert np.allclose(told.ranking.score, np.array(gains) / 2)
-assert np.isclose(told.beta, best_beta(told.support), rtol=0.01)
-print(
-    f"β is {best_beta(truth):.2g} for the true support, and {best_beta(()):.2g} for the empty one."
-)
-
-# %% [markdown]
-# The empty support takes the whole signal for $v$, and so gets a far smaller β. That is why every
-# search below estimates β again as the support changes.
-#
-# ## The penalty for size
-#
-# At one β, a support lowers the deviance of the empty one by its *gain*,
-# $m \log(\mathrm{RSS}(\emptyset)/\mathrm{RSS}(I))$. A larger support always gains more, so at an
-# unknown size we subtract a *complexity penalty*, as AIC and BIC do. Ours has three terms.
-#
-# **A test for each entry.** Add an $i$-th column that does not belong. Its $t$ statistic has
-# $m - i$ degrees of freedom, and it gains $m \log(1 + t^2/(m - i))$. There are $n - i + 1$ columns
-# to try, so by Bonferroni's correction we take the value $t_i$ that $|t|$ exceeds with the
-# probability $\ell/(n - i + 1)$. Here $\ell$ is the *level*, 0.02 by default. Past 20 entries it
-# grows as $i/20$ times that.
-#
-# **A correction for order.** Those tests count the entries one after the other, but a support is a
-# set. If $h$ of its entries pass their test given all the others, then $h!$ orders lead to it, and
-# the penalty falls by $2 \log h!$.
-#
-# **A term for large coefficients.** With $k$ entries, the $F$ statistic is about the mean of their
-# $t^2$. A normal prior that is wide enough for such coefficients costs about $\log F$ for each, of
-# which the tests already cover $\log 100$. On a tall table, this term keeps entries of $v$ from
-# joining $u$ just for being measurable.
-#
-# $$\text{penalty} = \sum_{i=1}^{k} m \log\Big(1 + \frac{t_i^2}{m - i}\Big) - 2 \log h! + k \log \max\Big(\frac{F}{100}, 1\Big) .$$
-#
-# Finally the empty support gets *prior log-odds* of $2 - 10 r^2$, since on real data a narrow win
-# is mostly luck. Here $r = \frac1n \sum_k \lambda_k/(\beta + \lambda_k)$ is the share of $v$ that
-# the data determine, at the empty support's β. With $r$ near 1, the dense part is a full support
-# under another name, and should not win. The *score* is half the gain, less half the penalty, less
-# those log-odds if they are positive.
-
-
-# %%
-def tests(size: int, level: float = 0.02) -> np.ndarray:
-    """Return the gain that each of so many entries needs to pass its test."""
-    i = np.arange(1, size + 1)
-    t = student.isf(level * np.maximum(i / 20, 1) / (2 * (n - i + 1)), m - i)
-    return m * np.log1p(t**2 / (m - i))
-
-
-def score(support: tuple, beta: float) -> float:
-    k, ratio = len(support), rss((), beta) / rss(support, beta)
-    without = np.array([rss(set(support) - {j}, beta) for j in support])
-    h = np.count_nonzero(m * np.log(without / rss(support, beta)) >= tests(k)[-1])
-    F = (ratio - 1) * (m - k) / k
-    penalty = tests(k).sum() - 2 * gammaln(h + 1) + k * np.log(max(F / 100, 1))
-
-    r = np.sum(eigenvalues / (best_beta(()) + eigenvalues)) / n
-    return (m * np.log(ratio) - penalty) / 2 - max(2 - 10 * r**2, 0)
-
-
 choice = mplib.select_support(tiling)
-leading = choice.ranking.head(4)
-assert np.allclose([score(s, choice.beta) for s in leading.support], leading.score, atol=1e-3)
-leading[["size", "score", "is_tile"]].assign(true=[s == truth for s in leading.support]).round(1)
+finalists = choice.ranking.dropna(subset="log_odds")
+by_hand = [judge(support) - judge(choice.support) for support in finalists.support]
+assert choice.support == truth and np.allclose(by_hand, finalists.log_odds, atol=0.05)
+print(f"β is {own_beta(truth):.2g} for the true support, and {own_beta(()):.2g} for the empty one.")
+print(f"The log-odds of the true support against the empty one are {judge(truth) - judge(()):.0f}.")
 
 # %% [markdown]
-# The forms of the tests and of the correction are derived. Five numbers are tuned, by us and not by
-# the paper's authors: the level 0.02 and the size 20 on simulations like those below, 100 on
-# simulated tall tables, and 2 and 10 on small tables, simulated and real.
+# The numbers in these priors are ours, and were tuned on simulations with other seeds than those below.
 #
-# ## The local search
+# ## The test
 #
-# The winner above is not a tile. The likelihood can score any support, so we start from a tile and
-# make the best single change, for as long as that helps. One of the largest tiles is a good start,
-# since a false entry is easier to drop than a missing one is to find. A change adds a column, drops
-# one, or swaps two. This is *stepwise selection*. It climbs the gain less the tests alone, and the
-# whole score then judges the ends of several such searches.
+# A prior cannot promise how often a false column gets in, but a test can. The $t$ statistic of an
+# entry is its fit over its standard error, and for a false one it has $m - k$ degrees of freedom.
+# There are $n - k + 1$ columns that could have taken that place. By Bonferroni's correction, we ask
+# for the size that $|t|$ exceeds with the probability $\ell/(n - k + 1)$. The *level* ℓ is 0.02 by
+# default, and past 20 entries it grows in proportion to $k$. A higher level would be idle if the prior
+# still kept weak entries out, so it also raises the prior of the first few entries, by $\ell/0.02$ each.
 
 
 # %%
-def neighbours(support: tuple) -> list[tuple]:
+def margins(support: tuple, level: float = 0.02) -> np.ndarray:
+    """Return each entry's |t| over the size that it needs."""
+    k, beta = len(support), own_beta(support)
+    B, (fit, rss) = whitened(support, beta)[0], least_squares(support, beta)
+    errors = np.sqrt(rss / (m - k) * np.diag(np.linalg.inv(B.T @ B)))
+    return np.abs(fit) / errors / student.isf(level * max(k / 20, 1) / (2 * (n - k + 1)), m - k)
+
+
+passing = [(margins(tuple(sorted({*truth, j}))) > 1).all() for j in set(range(n)) - set(truth)]
+print(f"The weakest true entry has {margins(truth).min():.1f} times the t that it needs.")
+print(f"Of the {len(passing)} false columns, {sum(passing)} would pass beside them.")
+
+# %% [markdown]
+# ## The search
+#
+# There are too many supports to judge them all. A *local search* starts somewhere, and adds, drops or
+# swaps one column for as long as that makes the support more probable. Least squares is cheap, so it
+# proposes the changes, and the posterior decides. At the end we drop any entry that fails its test.
+# `select_support` does this from a few *starts*, and takes the most probable result. One start is a
+# tile. Here we take one of the largest, to have something to watch.
+
+
+# %%
+def proposals(support: tuple, beta: float) -> list[tuple]:
+    def best(options: list[set]) -> tuple:
+        return min((tuple(sorted(s)) for s in options), key=lambda s: least_squares(s, beta)[1])
+
     inside, outside = set(support), set(range(n)) - set(support)
-    changed = [inside | {j} for j in outside] + [inside - {i} for i in inside]
-    changed += [inside - {i} | {j} for i in inside for j in outside]
-    return [tuple(sorted(other)) for other in changed]
+    added, dropped = [inside | {j} for j in outside], [inside - {i} for i in inside]
+    swapped = [smaller | {j} for smaller in dropped for j in outside]
+    return [best(options) for options in (added, dropped, swapped) if options]
 
 
-def best_of(supports: list[tuple], beta: float) -> tuple:
-    needed = np.append(0, tests(m // 2).cumsum())
-    return min(supports, key=lambda s: m * np.log(rss(s, beta)) + needed[len(s)])
-
-
-largest = [support for support in tiling.supports() if len(support) == 15]
-support, previous = best_of(largest, best_beta(largest[0])), None
+support, previous = tiling.supports()[-1], None
 while support != previous:
     false, missing = len(set(support) - set(truth)), len(set(truth) - set(support))
-    print(f"{false} false and {missing} missing, at β = {best_beta(support):.2g}")
-    previous, support = support, best_of([support, *neighbours(support)], best_beta(support))
-assert support == choice.support
+    print(f"{false} false and {missing} missing: log-odds {judge(support) - judge(()):.0f}")
+    beta, previous = own_beta(support), support
+    support = max([support, *proposals(support, beta)], key=lambda s: log_posterior(s, beta))
+assert support == choice.support and (margins(support) > 1).all()
 
 # %% [markdown]
-# The library fits none of these neighbours. With the whitened Gram matrix $G$ and correlations $c$,
-# adding column $j$ lowers RSS by
-# $(c_j - G_{jI} G_{II}^{-1} c_I)^2 / (G_{jj} - G_{jI} G_{II}^{-1} G_{Ij})$, which it evaluates for
-# all $j$ at once.
+# The library fits none of these neighbours, since one update of the Gram matrix gives the RSS of all.
 #
-# ## A start from message passing
+# ## Starts from message passing
 #
-# When the support nears a third of the rows, a local search gets nowhere. The entries that are
-# still missing pass for noise, and no single column seems worth adding. *Vector approximate message
-# passing* (VAMP) weighs all columns at once. It estimates $x = u + v$ under the prior
+# With many entries for each row, a local search gets nowhere. The entries that are still missing pass
+# for noise, so no single column seems worth adding. *Message passing* weighs all columns at once.
 #
-# $$x_j \sim (1 - p)\, N(0, \text{small}) + p\, N(0, \text{large}),$$
+# Its idea is to split a hard problem into two easy ones. We want $x = u + v$, and know two things about
+# it. The data tie all its entries together, but linearly. The prior, that each entry is small or large,
+# is not linear, but it takes one entry at a time. So the *linear step* pretends that the prior is
+# normal, which makes it a ridge regression. The *prior step* pretends that the data show each entry by
+# itself, in normal noise, and applies Bayes' rule. Each step hands the other a mean and a variance, and
+# first takes out what it was itself told, so that no evidence counts twice.
 #
-# by alternating two steps. The *linear step* assumes $x \sim N(\mu, \nu I)$ and noise of variance
-# $w$. With $B = U^T A$ and $z = U^T y$ in the eigenbasis, it computes
+# In *vector approximate message passing* (VAMP), the linear step assumes $x \sim N(\mu, \nu I_n)$ and
+# noise of the variance $w$. With $Q = (\nu AA^T + w I_m)^{-1}$, and $d$ for the mean diagonal entry of
+# $A^T Q A$, what the data alone say of $x$ is
 #
-# $$e_k = \frac{(z - B\mu)_k}{w + \nu \lambda_k}, \qquad \kappa = \frac{\nu}{n} \sum_k \frac{\lambda_k}{w + \nu \lambda_k}, \qquad r = \mu + \frac{\nu}{\kappa} B^T e, \qquad \rho = \nu\, \frac{1 - \kappa}{\kappa} .$$
+# $$r = \mu + A^T Q (y - A\mu)/d, \qquad \text{with the variance } \ \omega = 1/d - \nu .$$
 #
-# Each $r_j$ then behaves like $x_j$ plus normal noise of variance ρ. The *prior step* applies
-# Bayes' rule to each entry alone. That gives the probability $q_j$ that it is large, its mean
-# $\hat x_j$, and a mean variance $\rho\kappa'$. What is passed back leaves out what the linear step
-# already knew:
+# The prior step takes $x_j$ to be $N(0, \text{large})$ with the probability $q$, and else
+# $N(0, \text{small})$. Given $r_j$, it finds the mean $\hat x_j$ and a mean variance $\kappa\omega$, and
+# hands back
 #
-# $$\mu = \frac{\hat x - \kappa' r}{1 - \kappa'}, \qquad \nu = \frac{\rho\, \kappa'}{1 - \kappa'} .$$
+# $$\mu = \frac{\hat x - \kappa r}{1 - \kappa}, \qquad \nu = \frac{\kappa\, \omega}{1 - \kappa} .$$
 #
-# The prior and $w$ are learnt on the way, by expectation–maximisation (EM). Here is a problem with
-# 30 large entries and only 80 rows.
+# The prior and $w$ are learnt on the way, by expectation–maximisation (EM). Here is a problem with 30
+# large entries and only 80 rows.
 
 # %%
 A, y, truth, *_ = Model("gaussian", m=80, n=200, support_size=30).draw(0)
@@ -232,154 +263,93 @@ eigenvalues, U = np.linalg.eigh(A @ A.T)
 rotated_A, rotated_y = U.T @ A, U.T @ y
 
 mu, nu, w = np.zeros(n), y @ y / eigenvalues.sum(), 0.001 * y @ y / m
-p, variances = 0.1, np.array([[0.01 * nu], [10 * nu]])  # small and large
-r, rho = 0.0, 0.0
+q, variances = 0.1, np.array([[0.01 * nu], [10 * nu]])  # small and large
+r, omega = 0.0, 0.0
 for step in range(150):
     # The linear step. Averaging with the last result damps oscillations.
-    e = (rotated_y - rotated_A @ mu) / (w + nu * eigenvalues)
-    kappa = nu * np.sum(eigenvalues / (w + nu * eigenvalues)) / n
+    Q = 1 / (nu * eigenvalues + w)  # its diagonal, in the eigenbasis
+    errors, d = Q * (rotated_y - rotated_A @ mu), eigenvalues @ Q / n
     kept = 0.5 if step else 0.0
-    r = kept * r + (1 - kept) * (mu + nu / kappa * e @ rotated_A)
-    rho = kept * rho + (1 - kept) * nu * (1 - kappa) / kappa
+    r = kept * r + (1 - kept) * (mu + errors @ rotated_A / d)
+    omega = kept * omega + (1 - kept) * (1 / d - nu)
 
     # The prior step.
-    small, large = -(r**2 / (variances + rho) + np.log(variances + rho)) / 2
-    q = expit(logit(p) + large - small)
-    weights, shrinkage = np.array([1 - q, q]), variances / (variances + rho)
+    small, large = -(r**2 / (variances + omega) + np.log(variances + omega)) / 2
+    is_large = expit(logit(q) + large - small)
+    weights, shrinkage = np.array([1 - is_large, is_large]), variances / (variances + omega)
     x = np.sum(weights * shrinkage, axis=0) * r
-    squares = weights * ((shrinkage * r) ** 2 + shrinkage * rho)
-    slope = min(np.mean(squares.sum(axis=0) - x**2) / rho, 0.98)  # κ′
-    mu, nu = (x - slope * r) / (1 - slope), rho * slope / (1 - slope)
+    squares = weights * ((shrinkage * r) ** 2 + shrinkage * omega)
+    kappa = min(np.mean(squares.sum(axis=0) - x**2) / omega, 0.98)
+    mu, nu = (x - kappa * r) / (1 - kappa), kappa * omega / (1 - kappa)
 
     # EM.
-    p, variances = min(q.mean(), 0.3), (squares.sum(axis=1) / weights.sum(axis=1))[:, None]
-    w = (w**2 * e @ e + w * n * kappa) / m
+    q, variances = min(is_large.mean(), 0.3), (squares.sum(axis=1) / weights.sum(axis=1))[:, None]
+    w += w**2 * (errors @ errors - Q.sum()) / m
 
-start = tuple(np.flatnonzero(q > 0.9).tolist())
+start = tuple(np.flatnonzero(is_large > 0.9).tolist())
 assert start == vamp(A, y, threshold=0.9)
 print(f"VAMP names {len(start)} columns, of which {len(set(start) & set(truth))} are true.")
+print(f"Their log-odds against the empty support are {judge(start) - judge(()):.0f}.")
 
 # %% [markdown]
-# VAMP is no answer by itself, since it also finds entries in pure noise. It is one more start for
-# the local search. But at this size the score fails too, because so many tests add up to more than
-# the true support gains.
-#
-# The *marginal likelihood* does not have that fault. It gives the large entries a prior,
-# $u_I \sim N(0, g\tau^2 I)$, and integrates them out instead of fitting them. With
-# $G = A_I^T K^{-1} A_I$ and $c = A_I^T K^{-1} y$, and τ integrated out under $d\tau/\tau$,
-#
-# $$2 \log p(y \mid I, \beta, g) = -\log\det K - \log\det(I + gG) - m \log\big(y^T K^{-1} y - c^T (G + I/g)^{-1} c\big) + \text{const}.$$
-#
-# We sum it over grids of β and $g$. The prior on the size $k$ is proportional to $0.8^k$, and
-# uniform among the supports of one size.
-
-
-# %%
-def log_marginal(support: tuple, beta: float, g: float) -> float:
-    roots, k = np.sqrt(beta + eigenvalues), len(support)
-    B, z = rotated_A[:, list(support)] / roots[:, None], rotated_y / roots
-    G, c = B.T @ B, z @ B
-    left = z @ z - c @ np.linalg.solve(G + np.eye(k) / g, c)
-    volume = np.log(beta + eigenvalues).sum() + np.linalg.slogdet(np.eye(k) + g * G)[1]
-    return -(volume + m * np.log(left)) / 2
-
-
-def log_posterior(support: tuple) -> float:
-    betas, widths, k = np.geomspace(1e-4, 10, 12), np.geomspace(20, 20_000, 7), len(support)
-    prior = k * np.log(0.8) + gammaln(k + 1) + gammaln(n - k + 1)
-    return prior + logsumexp([log_marginal(support, *pair) for pair in product(betas, widths)])
-
-
-print(f"The true support has the score {score(truth, best_beta(truth)):.0f},")
-print(f"but the posterior log-odds {log_posterior(truth) - log_posterior(()):.0f}.")
-assert mplib.select_support(mplib.support_tiling(A, y, 40, "auto")).support == truth
-
-# %% [markdown]
-# So `select_support` lets the marginal likelihood overrule the score in favour of a larger support,
-# if the odds are 20 to 1 for that support and for its weakest entry. It does not replace the score,
-# because it is more reluctant to admit weak entries.
+# *Expectation propagation* (EP) is the same with a $d_j$, $\nu_j$ and $\kappa_j$ for each entry, and
+# [rivals](rivals.ipynb) has its code. It gets further, but each step inverts an $m \times m$ matrix.
+# So `select_support` starts from EP, with large entries around a learnt size, while $m^2 n$ is at most
+# 20 million, and from VAMP beyond. If no start has led to a clear winner, it runs a second time from
+# another first guess. Neither method is an answer by itself, since both also find entries in pure noise.
 #
 # ## What each part is worth
 #
-# All variants see the same simulated problems. The tiling goes five entries past the true size, so
-# its limit knows the truth, and the rates are of use only for comparing the variants. The last row
-# is an oracle, which starts the search at the truth and asks whether it stays there.
+# Each row of the table changes one thing in `select_support`, on the same problems of 80 × 200, and
+# gives the share that is then solved exactly. The last two rows are oracles.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
-MATRICES = ["gaussian", "circulant", "gamma_gaussian"]
-fewer = max(1, trials // 5)
-studies = {
-    "main": product(MATRICES, [250], [1024], [20], [0.02], [seed], range(trials)),
-    "noisy": product(MATRICES[2:], [900], [2500], [15], [0.1], [seed], range(trials)),
-    "no signal": product(MATRICES, [250], [1024], [0], [0.02], [seed], range(trials)),
-    "large": product(MATRICES[:1], [250], [1024], [30, 40, 50, 60], [0.02], [seed], range(fewer)),
+CASES = {
+    "Gaussian, no entry": ("gaussian", 0, 0.02),
+    "Gaussian, 5": ("gaussian", 5, 0.02),
+    "Gaussian, 30": ("gaussian", 30, 0.02),
+    "circulant, 25": ("circulant", 25, 0.02),
+    "Gamma, 25": ("gamma_gaussian", 25, 0.02),
+    "Gamma, 10, σ = 0.1": ("gamma_gaussian", 10, 0.1),
+}
+VARIANTS = {
+    "whole": "select_support",
+    "messages": "without message passing",
+    "tiles": "from the empty support in place of a tile",
+    "climb": "without the local search",
+    "tests": "without the tests",
+    "shared": "without the shared size",
+    "beta": "with the empty support's β for all",
+    "best_tile": "only the best tile, refine=False",
+    "told": "(told the size)",
+    "offered": "(with the truth as one more start)",
 }
 wanted = pd.DataFrame(
-    [(study, *case) for study, cases in studies.items() for case in cases],
-    columns=["study", *SETTING],
+    [(*case, seed, trial) for case, trial in product(CASES.values(), numbers)],
+    columns=["matrix", "size", "sigma", "seed", "trial"],
 )
-table = workspace.stored("selection.csv")
-known = wanted.merge(pd.read_csv(table)) if reuse_stored and table.exists() else wanted.head(0)
-missing = pd.concat([wanted, known])[SETTING].drop_duplicates(keep=False).to_numpy().tolist()
-fresh = pd.DataFrame(Parallel(workers)(delayed(compare_rules)(*case) for case in missing))
-results = pd.concat([known, wanted.merge(fresh)]) if len(fresh) else known
-results.to_csv(folder / "selection.csv", index=False)
-
-for row in results[results.trial == 0].head(2).to_dict("records"):
-    again = compare_rules(*(row[name] for name in SETTING))
-    assert all(row[name] == value for name, value in again.items())
-print(f"{len(results)} problems; two were computed again and agree.")
-
-# %% alt="Rates of exact recovery for nine variants of the rule, on three kinds of matrix. The best tile is rarely right, and the local search mostly is." jupyter={"source_hidden": true} tags=["hide-input"]
-VARIANTS = {
-    "in_tiling": "(the truth is a tile)",
-    "evidence_unknown": "the best tile",
-    "from_empty_unknown": "local search from the empty support",
-    "tests_only": "… from the tiling, penalised by the tests only",
-    "bic_two_starts": "… penalised by the extended BIC",
-    "bic_fixed_beta": "… and with β fitted only once",
-    "refined_unknown": "select_support",
-    "refined_known": "select_support, told the size",
-    "from_truth_unknown": "(the truth is a local optimum)",
-}
-figure = figures.plot_rates(results[results.study == "main"], VARIANTS)
-figures.save(figure, folder, "selection_unknown_size")
-
-# %% [markdown]
-# The figure is for 20 entries at 250 × 1024. The table has larger supports on Gaussian matrices of
-# that size, with a fifth of the trials, and strong noise (σ = 0.1) on Gamma/Gaussian matrices of
-# 900 × 2500.
-
-# %% jupyter={"source_hidden": true} tags=["hide-input"]
-harder = results[results.study.isin(["large", "noisy"])]
-cases = harder["size"].map("{} entries".format).where(harder.study == "large", "strong noise")
-harder.groupby(cases)[list(VARIANTS)].mean().rename(columns=VARIANTS).T.round(2)
+parts = workspace.stored_or_computed("parts.csv", wanted, compare_parts, reuse_stored)
+parts.to_csv(folder / "selection.csv", index=False)
+rates = parts.groupby(["matrix", "size", "sigma"], sort=False)[list(VARIANTS)].mean()
+rates.set_axis(list(CASES)).rename(columns=VARIANTS).T.round(2)
 
 # %% [markdown] tags=["finding"]
-# *At the default parameters:*
-#
-# - **The local search matters most.** With 20 entries the truth is a tile in only 0.07 to 0.33 of
-#   the problems, and `select_support` finds it in 0.75 to 0.90. That is as often as a search that
-#   starts at the truth. Not knowing the size costs 0.10 to 0.14.
-# - **The start matters for large supports.** From the empty support, the search finds none with 40
-#   entries or more.
-# - **So does the penalty.** With 60 entries, the tests alone and the extended BIC,
-#   $\log m + 2 \log n$ for each entry, recover nothing, and the whole rule 0.80. With 20 trials,
-#   these rates are good to about ±0.2.
-# - **β must follow the support.** Fitted once, to the empty support, it lowers the rate under
-#   strong noise from 0.90 to 0.40.
+# FINDING_PARTS
 
 # %% [markdown]
 # ## What a level finds and costs
 #
-# `select_support(tiling, level=…)` sets the $\ell$ of the tests. It is about the probability of one
+# `select_support(tiling, level=…)` sets ℓ. It is about the probability of one
 # extra column, under the model above, and the [manual](../docs/api.md#choosing-a-support) says
 # where that fails. These tables are 120 × 200. Each has either three weak entries, with $t$
 # statistics of about 4, or none at all.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 levels = pd.DataFrame(
-    product([0.001, 0.02, 0.1, 0.3, 0.6], range(seed, seed + 2 * trials)), columns=["level", "seed"]
+    product(
+        [0.001, 0.02, 0.1, 0.3, 0.6], [seed + 2 * k + half for k in numbers for half in (0, 1)]
+    ),
+    columns=["level", "seed"],
 )
 levels = workspace.stored_or_computed("levels.csv", levels, compare_levels, reuse_stored)
 levels.to_csv(folder / "levels.csv", index=False)
@@ -402,12 +372,12 @@ means.rename(columns=headings).round(3)
 # %% [markdown]
 # ## How sure is the choice?
 #
-# One support hides that a neighbouring column would do as well. The marginal likelihood gives every
-# support a posterior probability. Their sum over the supports that hold a column is its *posterior
-# inclusion probability*.
+# One support hides that a neighbouring column would do as well. The same model gives every support a
+# posterior probability, now summed over β too. Their sum over the supports that hold a column is its
+# *posterior inclusion probability*.
 #
-# Up to 12 columns, `sample_posterior` sums over all supports. Beyond that it runs a Gibbs sampler,
-# which redraws one entry at a time from all columns. A *credible set* starts from a likely column,
+# Up to 12 columns, `sample_posterior` sums over all supports. Beyond that it runs two Markov chains,
+# one of them from the choice, which redraw one entry at a time from all columns. A *credible set* starts from a likely column,
 # and adds the correlated columns that take its place in the other draws, until 95 % of the draws
 # have one of them.
 #
@@ -418,7 +388,8 @@ means.rename(columns=headings).round(3)
 # it as noise.
 
 # %% alt="Stated probabilities against the share that is true, for mplib and SuSiE. Both lie near the diagonal." jupyter={"source_hidden": true} tags=["hide-input"]
-seeds, table = range(seed, seed + max(1, 2 * trials // 5)), workspace.stored("posterior.csv.gz")
+seeds = [seed + k for k in numbers[: max(1, 2 * len(numbers) // 5)]]
+table = workspace.stored("posterior.csv.gz")
 stored = pd.read_csv(table) if reuse_stored and table.exists() else pd.DataFrame({"seed": []})
 fresh = Parallel(workers)(
     delayed(compare_posteriors)(k) for k in seeds if k not in set(stored.seed)
@@ -427,7 +398,9 @@ traits = pd.concat([stored[stored.seed.isin(seeds)], *fresh], ignore_index=True)
     {"true": int}
 )
 traits.to_csv(folder / "posterior.csv.gz", index=False, compression={"method": "gzip", "mtime": 0})
-assert np.allclose(compare_posteriors(seed).mplib, traits.mplib[traits.seed == seed], atol=0.15)
+assert np.allclose(
+    compare_posteriors(seeds[0]).mplib, traits.mplib[traits.seed == seeds[0]], atol=0.15
+)
 
 figure, ax = plt.subplots(figsize=(4.2, 3.2))
 ax.plot([0, 1], [0, 1], color="0.7", lw=1)
@@ -491,40 +464,42 @@ pd.DataFrame(coverage, ["size", "mean"]).T.set_axis(["columns", "covered"], axis
 #
 # They use the problem with 30 entries. Each solution is in the folded cell below it.
 #
-# **1.** Check the profile likelihood against SciPy's normal density. Which constant did we drop?
+# **1.** Check the marginal likelihood against its formula in $m \times m$ matrices.
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 1
-# With τ² = RSS/m the quadratic form is m, and the constant is m (1 + log(2π/m)).
-K = A @ A.T + 0.5 * np.eye(m)
-density = multivariate_normal.logpdf(y, cov=rss((), 0.5) / m * K)
-assert np.isclose(-2 * density, deviance((), 0.5) + m * (1 + np.log(2 * np.pi / m)))
+B, z = whitened(truth, 0.5)
+C = np.eye(m) + 100 * B @ B.T
+twice = (
+    -np.log(0.5 + eigenvalues).sum()
+    - np.linalg.slogdet(C)[1]
+    - m * np.log(z @ np.linalg.solve(C, z))
+)
+print(f"{twice / 2:.3f} and {log_marginal(truth, 0.5, 100 * np.eye(30)):.3f}")
 
 # %% [markdown]
 # **2.** Show that multiplying $y$ by 10 changes neither the choice nor β.
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 2
-# Every RSS grows by 100, which adds the same 2m log 10 to every deviance.
+# Only the last term changes, and by the same m log 10 for every support and every β.
 plain, scaled = (mplib.select_support(mplib.support_tiling(A, c * y, 40, "auto")) for c in (1, 10))
 assert plain.support == scaled.support and np.isclose(plain.beta, scaled.beta, rtol=1e-3)
 
 # %% [markdown]
-# **3.** For large $m$ and $n$, how does the first test's penalty grow with $n$? Compare it with the
-# $\log m$ of BIC.
+# **3.** How does the $t$ that one entry needs grow with the number of columns?
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 3
-# It tends to t², and a normal tail of ℓ/n lies a little below t² = 2 log(n/ℓ). So it follows the
-# number of columns that were tried, where BIC follows the number of rows.
-assert np.log(m) < 0.8 * 2 * np.log(n / 0.02) < tests(1)[0] < 2 * np.log(n / 0.02)
+# Very slowly: a normal tail of ℓ/n lies a little below √(2 log(n/ℓ)).
+for columns in (10, 1000, 100_000):
+    print(f"{columns} columns: t = {student.isf(0.02 / (2 * columns), 1000):.1f}")
 
 # %% [markdown]
 # **4.** Run one step of the local search from the empty support. Why does it stall?
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 4
-# One entry among 30 explains about a thirtieth of y, and so gains about m/30. It needs far more.
-beta = best_beta(())
-gain = max(deviance((), beta) - deviance((j,), beta) for j in range(n))
-assert gain < tests(1)[0] and best_of([(), *neighbours(())], beta) == ()
+# One entry among 30 explains only a small part of y, which does not pay for its prior.
+(best,) = proposals((), own_beta(()))
+print(f"The best single column has the log-odds {judge(best) - judge(()):.1f}.")
