@@ -18,12 +18,20 @@ from oracles import double_edge_problem, spread_problem
 from playwright.sync_api import expect, sync_playwright
 
 import mplib
+from mplib.experiments import Model
 from mplib.plots.outlines import beta_view, share_view, tile_outlines
 from mplib.studies.pictures_fields import star_field
 from mplib.workflow import book, lab, workspace
 
 ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.slow
+# A table must fit the text's column, or lie in a box that does and that scrolls.
+TABLES_THAT_STICK_OUT = """[...document.querySelectorAll("article table")].filter((table) => {
+  let box = table;
+  while (box && getComputedStyle(box).overflowX !== "auto") box = box.parentElement;
+  const column = document.querySelector("article").getBoundingClientRect();
+  return (box?.closest("article") ? box : table).getBoundingClientRect().right > column.right + 1;
+}).length"""
 LOCAL = ("file:", "data:", "blob:", "http://127.0.0.1:", "ws://127.0.0.1:")
 
 
@@ -184,6 +192,37 @@ def test_the_zoomed_view_follows_the_arrow_keys(page, tmp_path):
     assert edges[0] < walked < edges[1]
 
 
+def test_plus_zooms_onto_tiles_and_the_view_follows_the_slider(page, tmp_path):
+    problem = Model("gamma_gaussian", m=40, n=80, support_size=5, sigma=0.05).draw(24)
+    show(page, tmp_path, mplib.explore(mplib.support_tiling(*problem[:2], 7, (1e-6, 100))))
+    for _ in range(7):
+        page.locator("#in").click()
+    for down in (0.02, 0.98):
+        page.mouse.move(*place(page, 0.5, down))
+        assert "Tile" in report(page)
+    page.locator("#beta").fill("0.95")
+    edges = []
+    for across in (0.02, 0.98):
+        page.mouse.move(*place(page, across, 0.5))
+        edges.append(float(re.match(r"β = ([^,]+)", report(page))[1]))
+    assert edges[0] < float(page.locator("#beta").get_attribute("aria-valuetext")) < edges[1]
+
+
+def test_on_a_phone_a_long_support_is_shown_whole_and_a_zoomed_map_pans(browser, tmp_path):
+    page = browser.new_page(viewport={"width": 375, "height": 667}, has_touch=True, is_mobile=True)
+    table = pd.DataFrame(np.eye(12)).add_prefix("a long name of a column ")
+    show(page, tmp_path, mplib.explore(mplib.support_tiling(table, np.arange(1.0, 13), 10)))
+    page.touchscreen.tap(*place(page, 0.5, 0.9))
+    assert re.search(r"Support of (9|10)", report(page))
+    assert page.locator("#info").evaluate("(box) => box.scrollHeight <= box.clientHeight")
+    assert page.locator("#help").inner_text().startswith("Tap a tile")
+    action = "(map) => getComputedStyle(map).touchAction"
+    assert page.locator("#map").evaluate(action) == "pan-y"
+    page.locator("#in").tap()
+    assert page.locator("#map").evaluate(action) == "none"
+    page.close()
+
+
 def test_the_wheel_scrolls_the_page_past_the_explorer(page, tmp_path):
     show(page, tmp_path, mplib.explore(tiling_of("plain")))
     page.evaluate("document.body.style.height = '3000px'")
@@ -234,6 +273,9 @@ def test_the_book_works_from_disk(page, site):
         page.evaluate("document.querySelectorAll('details').forEach((part) => (part.open = true))")
         cut_off = "(blocks) => blocks.filter((b) => b.scrollWidth > b.clientWidth + 1).length"
         assert page.locator("pre").evaluate_all(cut_off) == 0
+        for width in (375, 1366):
+            page.set_viewport_size({"width": width, "height": 768})
+            assert page.evaluate(TABLES_THAT_STICK_OUT) == 0, f"{path.name} at {width}"
         for text in page.locator("article img").evaluate_all("(all) => all.map((i) => i.alt)"):
             assert len(text.split()) > 5, f"{path.name} has a picture called {text!r}"
         if path.parent.name == "notebooks":

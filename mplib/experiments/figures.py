@@ -115,6 +115,10 @@ def use_style() -> None:
     """Set the look of the notebooks' figures."""
     if _in_a_notebook() and matplotlib.get_backend() in ("agg", "Agg", "pdf", "ps", "svg"):
         plt.switch_backend("inline")  # as after MPLBACKEND=Agg, which would show no figure
+    if _in_a_notebook():
+        from matplotlib_inline.backend_inline import set_matplotlib_formats
+
+        set_matplotlib_formats("retina")  # enough pixels to zoom in
     settings = {"figure.dpi": 120, "grid.color": "0.92", "figure.constrained_layout.use": True}
     sns.set_theme("paper", "whitegrid", "colorblind", "DejaVu Sans", 0.9, rc=settings | JOURNAL)
 

@@ -14,7 +14,8 @@
       #info { flex: 1 0 100%; height: 8em; overflow: auto; overflow-wrap: anywhere; white-space: pre-line; }
       button { min-width: 2.4em; } #plots { container-type: inline-size; }
       /* Where the path wraps below the map, the text of a tapped tile comes before it. */
-      @container (width < 584px) { #path { order: 1; } canvas { height: 280px; } }
+      @container (width < 584px) { #path { order: 1; } canvas { height: 280px; } #info { height: auto; min-height: 8em; } }
+      #touch { display: none; } @media (pointer: coarse) { #touch { display: inline; } #mouse { display: none; } }
     </style>
     <div class="row">
       <label>β <input id="beta" type="range" min="0" max="1" step="0.002"></label>
@@ -27,8 +28,9 @@
       <canvas id="path" role="img" aria-label="Coefficient path"></canvas>
       <div id="info" role="status"></div>
     </div>
-    <div id="help">Hover or click a tile. Drag the dashed line to move β, drag elsewhere to pan, and pinch
-      or scroll with Ctrl to zoom. Keys: ← → move β, ↑ ↓ walk the path, + − zoom, Shift and arrows pan, 0 resets.</div>`;
+    <div id="help"><span id="touch">Tap a tile. Drag the dashed line sideways to move β. Pinch to zoom, and then
+      drag to pan.</span><span id="mouse">Hover or click a tile. Drag the dashed line to move β, drag elsewhere to pan, and pinch
+      or scroll with Ctrl to zoom. Keys: ← → move β, ↑ ↓ walk the path, + − zoom, Shift and arrows pan, 0 resets.</span></div>`;
 
   const unpack = (_, value) => !value?.bytes ? value :
     new KINDS[value.kind](Uint8Array.from(atob(value.bytes), (c) => c.charCodeAt(0)).buffer);
@@ -326,14 +328,21 @@
     };
     const setView = (next) => {
       if (next[1] - next[0] > 1e-5 && next[1] - next[0] < 3 * (data.view[1] - data.view[0])) view = next;
+      // A finger scrolls the page past the whole map, and pans a zoomed one.
+      map.style.touchAction = isWhole() ? "" : "none";
       update(true);
     };
     const zoom = (factor, centre) => setView(view.map((end, k) => centre[k >> 1] + (end - centre[k >> 1]) * factor));
     const pan = (shift) => setView(view.map((end, k) => end + shift[k >> 1]));
-    const focus = () => [Math.log10(path.beta), pinned?.[1] ?? (view[2] + view[3]) / 2];
+    // With nothing selected, that is the middle of what is both computed and in view on the line.
+    const focus = () => {
+      const lowest = clamp(Math.log10(path.steps.at(-1).bottom / path.first), view[2], view[3]);
+      return [Math.log10(path.beta), pinned?.[1] ?? (lowest + clamp(0, view[2], view[3])) / 2];
+    };
+    const isWhole = () => view.every((end, k) => end === data.view[k]);
     // Pan just so far that a point lies well inside the view, unless the whole map is shown.
     const follow = (point) => {
-      if (view.every((end, k) => end === data.view[k])) return;
+      if (isWhole()) return;
       pan(point.map((at, k) => {
         const margin = (view[2 * k + 1] - view[2 * k]) / 20;
         return at - clamp(at, view[2 * k] + margin, view[2 * k + 1] - margin);
@@ -406,7 +415,11 @@
     };
     part("in").onclick = () => zoom(1 / 1.5, focus());
     part("out").onclick = () => zoom(1.5, focus());
-    part("beta").oninput = ({ target }) => moveBeta(data.view[0] + target.value * (data.view[1] - data.view[0]));
+    part("beta").oninput = ({ target }) => {
+      moveBeta(data.view[0] + target.value * (data.view[1] - data.view[0]));
+      const lowest = Math.log10(path.steps.at(-1).bottom / path.first), [x, y] = focus();
+      follow([x, pinned ? y : Math.max(y, lowest)]);
+    };
     part("reset").onclick = () => setView([...data.view]);
     part("column").onchange = ({ target }) => {
       const signs = target.value && signsOf(data, Number(target.value));
