@@ -242,7 +242,11 @@ def test(_: Context, quick: bool = False) -> None:
     chosen = ["-m", "not slow"] if quick else ["--nbval", "--nbval-current-env"]
     os.environ.pop("MPLBACKEND", None)  # so that the notebooks show their figures
     with tempfile.TemporaryDirectory() as runs:
-        os.environ.update(MPLIB_RUNS=runs, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+        threads = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]
+        os.environ.update(dict.fromkeys(threads, "1"), MPLIB_RUNS=runs)
+        # Or Matplotlib would warn of that in each notebook's output.
+        if not os.access(Path.home(), os.W_OK):
+            os.environ.setdefault("MPLCONFIGDIR", str(Path(runs, "matplotlib")))
         module("pytest", *chosen, "-n", "2", "--dist", "loadscope")
 
 
@@ -324,6 +328,7 @@ def benchmark(_: Context) -> None:
         print(performance.headline().drop(columns="method").round(2).to_string(index=False))
         print(performance.large_choice().drop(columns="method").round(2).to_string(index=False))
     print("over_coarse: the tiling's time over that of one decomposition and 12 lars_path runs")
+    print("per_support: the same for each support that either finds")
     print('ratio: the tiling, or in the last row "auto" and the choice, in decompositions of A')
     print("coarse_ratio, grid_ratio: 12 and 100 lars_path runs, likewise")
     print("coarse_share, grid_share: the tiles whose support each grid finds")

@@ -9,7 +9,7 @@ import hashlib
 import json
 import sys
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
 
@@ -72,15 +72,21 @@ class Ledger:
         """Move a finished run into the folder, or into a new one inside if a name is taken."""
         inputs, results = list(inputs), sorted(staging.iterdir())
         if taken := self._in_the_way((path.name for path in results), inputs):
-            print(f"{taken[0]} is yours and stays. The results get a new folder.", file=sys.stderr)
-            return staging.rename(free_folder(self.folder / f"{self.name}_results"))
+            return self._apart(staging, f"{taken[0]} is yours and stays")
         if earlier := self._movable(inputs):
-            move([*earlier, self.path], free_folder(self.folder / "earlier"))
+            try:
+                move([*earlier, self.path], free_folder(self.folder / "earlier"))
+            except PermissionError as error:  # on Windows, of a file that is open
+                return self._apart(staging, f"{error.filename} is in use and cannot be moved")
         hashes = {path.name: file_hash(path) for path in results if path.is_file()}
         self.path.write_text(json.dumps(hashes))
         move(results, self.folder)
         staging.rmdir()
         return self.folder
+
+    def _apart(self, staging: Path, reason: str) -> Path:
+        print(f"{reason}. The results get a new folder.", file=sys.stderr)
+        return staging.rename(free_folder(self.folder / f"{self.name}_results"))
 
     def _movable(self, inputs: Iterable[Path]) -> list[Path]:
         inputs = list(inputs)
@@ -94,11 +100,13 @@ def free_folder(parent: Path) -> Path:
 
 
 def move(paths: Iterable[Path], folder: Path) -> None:
-    """Move those of some files that exist into a folder."""
+    """Move those of some files that exist into a folder: all of them, or else none."""
     folder.mkdir(parents=True, exist_ok=True)
-    for path in paths:
-        with suppress(FileNotFoundError):
-            path.rename(folder / path.name)
+    with ExitStack() as undo:
+        for path in paths:
+            with suppress(FileNotFoundError):
+                undo.callback(path.rename(folder / path.name).rename, path)
+        undo.pop_all()
 
 
 def file_hash(file: Path) -> str:

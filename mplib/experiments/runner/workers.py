@@ -30,7 +30,8 @@ GUARD = (
     "import os, sys, contextlib; sys.stdin.read()\n"
     "with contextlib.suppress(OSError): getattr(os, 'killpg', os.kill)(int(sys.argv[1]), 9)"
 )
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+THREADS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]
+ONE_THREAD = dict.fromkeys(THREADS, "1")
 STARTED, ENDED = "started", "ended"
 
 
@@ -55,7 +56,7 @@ class Worker:
     def send(self, order: object) -> None:
         """Pass on an order. If the process has died, its messages say so."""
         assert self.process.stdin is not None
-        with suppress(BrokenPipeError):
+        with suppress(OSError):  # a broken pipe, which Windows reports as an invalid argument
             self.process.stdin.write(pickle.dumps(order))
             self.process.stdin.flush()
 
