@@ -49,6 +49,7 @@ from mplib.experiments.baselines import hard_thresholding, omp
 from mplib.experiments.baselines.basis_pursuit import basis_pursuit
 from mplib.family import LassoFamily
 from mplib.operators.decomposition import decompose
+from mplib.reference import END, next_knot
 from mplib.workflow import Workspace, workspace
 
 space = Workspace("replication", output)
@@ -242,6 +243,38 @@ figures.readable(pd.DataFrame(rows, columns=columns).groupby("matrix", sort=Fals
 # A row of a circulant matrix can therefore occur twice, and the matrix has a rank below $m$. Both
 # of our protocols draw them so.
 #
+# ## A slip in Lemma 3
+#
+# The lemma gives a column outside the support the knot $a_j/(\gamma - b_j)$, in the notation of the
+# [method](method.ipynb) notebook, where γ is the sign of $a_j$. For a column that has just left, it
+# takes the opposite sign. But that sign only gives the knot at which the column left, and the
+# unchanged one gives the knot at which it can return with the other sign. So as printed, the lemma
+# misses such a return. The slip is small, since dropping the exception mends it, and we do not know
+# that the authors' program has it. Two columns show it, at β = ∞.
+
+# %%
+A, y = np.array([[0, 1], [1, 2]]), np.array([1, -2])
+knots, path = mplib.support_tiling(A, y, 3).coefficient_path(np.inf)
+pd.DataFrame(path, ["column 0", "column 1"], pd.Index(knots.round(3), name="α")).round(3)
+
+# %% [markdown]
+# Column 1 leaves at α = 1. There $a_1 = 1$ and $b_1 = -2$, so γ = 1 gives its return at α = 1/3,
+# while γ = −1 gives α = 1 again. `mplib` tries both signs. Below we follow the paths
+# of small Gaussian problems to their end, and count how often a column's leaving is followed by its
+# return.
+
+# %% jupyter={"source_hidden": true} tags=["hide-input"]
+rng, followed = np.random.default_rng(0), []
+for _ in range(300):
+    A, y = rng.standard_normal((8, 12)), rng.standard_normal(8)
+    signed, left = frozenset(), None
+    while (entry := next_knot(A, y, signed, 1.0)[1]) != END:
+        if left is not None:
+            followed.append(entry == (left[0], -left[1]))
+        left, signed = entry if entry in signed else None, signed ^ {entry}
+print(f"The printed rule misses the next knot in {sum(followed)} of {len(followed)} such steps.")
+
+# %% [markdown]
 # ## The paper's claims
 #
 # Success rates, averaged over all 37 points of each matrix type:
@@ -253,26 +286,31 @@ figures.readable(summaries.mean_rates(ordered).loc[list(figures.STYLES)])
 # %% [markdown]
 # The paper also reports three things without a figure: that Toeplitz matrices behave like circulant
 # ones, that with stronger signal noise the tiling and the pLasso do better than all other methods,
-# and that LARS does as well as the Lasso. Here is a small check, with 40 independent trials of 6
-# entries at 100 × 256. The paper names no level for the stronger noise; 0.3 is our choice. Each is a
-# parameter of the other notebooks, for a run at full size.
+# and that LARS does as well as the Lasso. Here is a small check of the first two, with 40 independent
+# trials of 6 entries at 100 × 256. The paper names no level for the stronger noise; 0.3 is our choice.
+# Each is a parameter of the other notebooks, for a run at full size.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
-variations = {
-    "circulant": {},
-    "Toeplitz": {"matrices": "toeplitz"},
-    "signal noise 0.3": {"signal_noise": 0.3},
-    "LARS": {"path_method": "lars"},
-}
-small = {"matrices": "circulant", "values": 6, "m": 100, "n": 256, "protocol": "independent"}
+small = {"values": 6, "m": 100, "n": 256, "protocol": "independent"}
+points = design("support_size", matrices=["circulant", "toeplitz"], **small)
+points += design("support_size", signal_noise=0.3, **small)
 options = {"methods": ["lasso", "plasso", "omp", "mplasso_all"], "workers": 1, "progress": False}
-rates = {
-    name: run_sweep(design("support_size", **small | change), 40, **options)
-    .groupby("method")
-    .success.mean()
-    for name, change in variations.items()
-}
-figures.readable(pd.DataFrame(rates)).round(2)
+checks = summaries.summarise(run_sweep(points, 40, **options))
+figures.readable(summaries.mean_rates(checks, ["signal_noise", "matrix"]))
+
+# %% [markdown]
+# LARS and the Lasso can differ only where an entry leaves a path. So we compare them on problems where
+# that is common: 40 Gamma/Gaussian ones of 40 × 80 with 5 entries and σ = 0.05, tiled to 10 entries.
+
+# %% jupyter={"source_hidden": true} tags=["hide-input"]
+rows = []
+for A, y, support, *_ in map(Model("gamma_gaussian", 40, 80, 5, 0.05).draw, range(40)):
+    lasso, lars = (mplib.support_tiling(A, y, 10, (1e-6, 100), way) for way in ("lasso", "lars"))
+    leaves = any(len(edge.child.support) < len(edge.parent.support) for edge in lasso.edges)
+    ours, theirs = set(lasso.supports()), set(lars.supports())
+    rows.append((leaves, ours != theirs, support in ours, support in theirs))
+columns = ["an entry leaves", "the supports differ", "the Lasso has the truth", "LARS has it"]
+pd.DataFrame(rows, columns=columns).sum().to_frame("problems")
 
 # %% [markdown]
 # | the paper says | we find |
