@@ -58,6 +58,8 @@ if as_flag("measure", measure) or not workspace.stored("performance.csv").exists
     for study, cases in growth.items():
         for case, method in product(cases, ["lasso", "lars"]):
             rows.append({"study": study} | performance.measure(case, method=method))
+    for case in product(kinds, [100, 200, 400, 800, 1600], [2500], [20]):
+        rows.append({"study": "m"} | performance.measure(case, grid=performance.COARSE_GRID))
     for case in performance.TEN_TIMES:
         rows.append({"study": "ten times"} | performance.measure(case))
     results, machine = pd.DataFrame(rows).round(3), environment()
@@ -79,18 +81,37 @@ assert performance.measure((row.matrix, row.m, row.n, row.max_support))["tiles"]
 print(", ".join(f"{name}: {value}" for name, value in machine.items()))
 
 # %% [markdown]
-# ## At the paper's sizes
+# ## Against a coarse grid
 #
 # Each row is the median of three problems. *Over coarse* is the tiling's time over the coarse
-# grid's, and *coarse share* is the share of tiles whose support that grid finds. *Grid ratio* and
+# grid's, and *coarse share* is the share of tiles whose support that grid finds. *Per
+# support* is the same ratio of times for each support that either finds. *Grid ratio* and
 # *grid share* are those of 100 values of β. *Selection share* is the time of `select_support`, with
 # the size unknown, over that of the tiling. `python tasks.py benchmark` prints this table.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 shape = ["matrix", "m", "n", "max_support"]
-columns = ["tiles", "seconds", "over_coarse", "coarse_share", "ratio", "grid_ratio", "grid_share"]
+columns = [
+    "tiles",
+    "seconds",
+    "over_coarse",
+    "coarse_share",
+    "per_support",
+    "ratio",
+    "grid_ratio",
+    "grid_share",
+]
 columns += ["selection_share", "peak_mb"]
 figures.readable(results[results.study == "headline"].set_index(shape)[columns]).round(2)
+
+# %% [markdown]
+# The rows matter most. Here they vary, with 2,500 columns and 20 entries, for one problem each:
+
+# %% jupyter={"source_hidden": true} tags=["hide-input"]
+columns = ["over_coarse", "per_support"]
+figures.readable(
+    results[results.study == "m"].pivot(index="m", columns="matrix", values=columns)
+).round(2)
 
 # %% [markdown]
 # On a large problem, this is the time of `beta_range="auto"` and the choice together:

@@ -150,7 +150,8 @@ figures.save(figure, folder, "picture_tiling")
 #
 # `mplib` runs as it does above. The rivals get an oracle. In each field they take the lowest
 # threshold at which they have no more false detections than `mplib`, and the best of twelve
-# settings for `DAOStarFinder`, or of four for the other.
+# settings for `DAOStarFinder`, or of four for the other. The matched filter also runs without that
+# oracle, at the threshold of our own first test.
 
 # %% alt="Three panels, from sparse to crowded fields, of the share of sources that mplib and three rivals find against their brightness." jupyter={"source_hidden": true} tags=["hide-input"]
 cases = product([15, 60, 150], [(3, 5), (5, 8), (8, 20), (20, 50)], as_trials(trials))
@@ -164,11 +165,12 @@ detections.to_csv(folder / "detections.csv", index=False)
 
 detections["brightness"] = detections.faintest.map(str) + "–" + detections.brightest.map(str)
 methods = ["mplib", "DAOStarFinder", "IterativePSFPhotometry", "matched filter"]
+methods += ["matched filter, no oracle"]
 shares = detections.assign(**{name: detections[name] / detections.sources for name in methods})
-groups = shares.groupby(["sources", "brightness"], sort=False)[[*methods, "false"]]
+groups = shares.groupby(["sources", "brightness"], sort=False)[[*methods, "false", "its false"]]
 means, errors = groups.mean(), groups.sem()
 
-looks = [("o-", figures.OURS), ("s--", "#0072B2"), ("D-.", "#117733"), ("^:", "0.4")]
+looks = [("o-", figures.OURS), ("s--", "#0072B2"), ("D-.", "#117733"), ("^:", "0.4"), ("v:", "0.7")]
 figure, axes = plt.subplots(1, 3, figsize=(6.5, 2.7), sharey=True)
 for ax, count in zip(axes, (15, 60, 150), strict=True):
     for name, (marker, colour) in zip(methods, looks, strict=True):
@@ -176,9 +178,11 @@ for ax, count in zip(axes, (15, 60, 150), strict=True):
         ax.errorbar(rates.index, rates, error, fmt=marker, color=colour, ms=4, label=name)
     ax.set(title=f"{count} sources", xlabel="brightness", ylim=(0, 1.03))
 axes[0].set_ylabel("share found")
-figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 figures.save(figure, folder, "detections")
-means.rename(columns={"false": "false in a field"}).round(2)
+means.rename(
+    columns={"false": "our false ones in a field", "its false": "those of the last"}
+).round(2)
 
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*

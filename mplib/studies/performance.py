@@ -35,6 +35,9 @@ HEADLINE: list[Case] = [
     ("gamma_gaussian", 900, 2500, 40),
     ("gamma_gaussian", 250, 2048, 20),
     ("gamma_gaussian", 250, 32768, 20),
+    ("gaussian", 80, 200, 20),
+    ("gamma_gaussian", 80, 200, 20),
+    ("gamma_gaussian", 250, 1024, 60),
 ]
 # The peer that a user would pick is one decomposition and Lasso paths at so many values of β.
 COARSE_GRID = 12
@@ -98,8 +101,9 @@ def measure(case: Case, trial: int = 0, method: str = "lasso", grid: int = 0) ->
         found, grid_seconds = timed(partial(_lars_grid, A, y, size, count, BETA_RANGE))
         row[f"{name}_ratio"] = grid_seconds / yardstick
         row[f"{name}_share"] = float(np.mean([support in found for support in supports]))
-    if grid:
-        row["over_coarse"] = row["ratio"] / row["coarse_ratio"]
+        if name == "coarse":
+            row["over_coarse"] = seconds / grid_seconds
+            row["per_support"] = row["over_coarse"] * len(found & {*supports}) / len({*supports})
     return row
 
 
