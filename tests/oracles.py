@@ -1,5 +1,7 @@
 """Problems and checks that share no code with mplib."""
 
+import codeop
+
 import numpy as np
 from scipy.special import comb
 from scipy.stats import multivariate_t
@@ -93,3 +95,13 @@ def joint_terms(A, y, support, beta, positive=False):
         term = np.logaddexp(logs[0], logs[1] + np.log(chance)) + np.log(weight / 2)
         terms.append(term + (np.log(inside) if positive and k else 0))
     return np.array(terms) - np.log(comb(n, k)) + (k == 0)
+
+
+def paste(text, namespace):
+    """Type lines at the plain prompt, where a block needs a blank line to end, and raise errors."""
+    pending = []
+    for line in [*text.splitlines(), ""]:
+        pending.append(line)
+        if (code := codeop.compile_command("\n".join(pending))) is not None:
+            exec(code, namespace)
+            pending = []

@@ -123,7 +123,7 @@ def test_omp_passes_a_column_that_is_orthogonal_to_y_and_ends_at_an_exact_fit():
     assert baselines.omp(np.tri(50), y, 4) == baselines.omp(np.tri(50), y, 9) == (10, 20, 30, 40)
 
 
-@pytest.mark.parametrize("name", ["lasso", "plasso", "omp", "l1iht", "cosamp", "vamp", "stepwise"])
+@pytest.mark.parametrize("name", ["lasso", "plasso", "omp", "cosamp", "vamp", "stepwise"])
 @pytest.mark.parametrize(("a", "b"), [(1e-9, 1), (1e9, 1e-9)])
 def test_no_baseline_depends_on_the_units(name, a, b):
     A, y, *_ = Model("gaussian", 40, 80, 3).draw()

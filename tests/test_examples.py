@@ -1,8 +1,10 @@
 """Every example in a docstring runs as a reader would paste it: in an interpreter without names."""
 
+import codeop
 import doctest
 import importlib
 import pkgutil
+import re
 
 import pytest
 
@@ -27,6 +29,15 @@ def test_an_example_runs_in_an_empty_namespace(name, tmp_path, monkeypatch):
         doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(EXAMPLES[name]).failed
         == 0
     )
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_has_the_blank_lines_that_the_plain_prompt_needs(name):
+    lines = re.findall(r"(?m)^ *(>>>|\.\.\.) ?(.*)$", EXAMPLES[name].docstring)
+    pending = []
+    for prompt, line in lines:
+        assert (prompt == "...") == bool(pending), line
+        pending = [] if codeop.compile_command("\n".join([*pending, line])) else [*pending, line]
 
 
 @pytest.mark.parametrize("package", [mplib, mplib.experiments])

@@ -15,6 +15,7 @@ import papermill
 import pytest
 import yaml
 from jupytext.cli import jupytext as jupytext_cli
+from oracles import paste
 
 import mplib
 from mplib.experiments import read_trials, summaries
@@ -114,7 +115,7 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     text, namespace = page.read_text(encoding="utf-8"), {}
     # Examples that need a cluster are fenced as "py", and skipped.
     for example in re.findall(r"(?s)```python\n(.*?)```", text):
-        exec(example, namespace)
+        paste(example, namespace)
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
     for notebook, rest in re.findall(r"python tasks.py (?:run|sweep) ([a-z_]+)([^`\n#]*)", text):

@@ -1,5 +1,6 @@
 """What users stored or copied from a release keeps working. released/ has a sample of each."""
 
+import ast
 import pickle
 import runpy
 import sys
@@ -150,7 +151,8 @@ def code_of(source):
 
 def differs_from_today(release, name):
     today = RELEASED.parents[1] / "notebooks" / name
-    return code_of(release.read(name)) != code_of(today.read_bytes())
+    ours, theirs = ("\n".join(code_of(text)) for text in (today.read_bytes(), release.read(name)))
+    return ast.dump(ast.parse(ours)) != ast.dump(ast.parse(theirs))
 
 
 # A copy that has today's code already runs under nbval.
@@ -173,6 +175,9 @@ def test_a_copied_notebook_runs(release, name, tmp_path, monkeypatch, runs):
     code.insert(1, f"matrices, resamples = [{matrix!r}], 2")
     if Path(name).stem in ("applications", "your_method"):  # which compute all their trials
         code.insert(2, "trials = 2")
+    if name == "rivals.py":  # whose problems are no longer those of the stored trials
+        code.insert(2, "trials, tuning_trials, workers = 1, 1, 1")
+        code = [cell.replace("[5, 10, 20, 25, 30, 35]", "[5]") for cell in code]
     (tmp_path / "copy_of_it.py").write_text("\n".join(code), encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     # Rendering would be most of the time, and today's notebooks cover it.

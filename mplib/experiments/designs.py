@@ -153,6 +153,7 @@ def grid(problem: Any, **settings: Any) -> list[Point]:
     >>> def scaled(rng, model, gain):
     ...     A = rng.standard_normal((model.m, model.n))
     ...     return A, gain * A[:, 0], [0]
+    ...
     >>> weak, strong = grid(scaled, m=5, n=8, support_size=1, gain=[1, 4])
     >>> bool((strong.model.draw().y == 4 * weak.model.draw().y).all())
     True

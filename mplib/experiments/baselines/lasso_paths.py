@@ -27,9 +27,9 @@ def whitened(family: LassoFamily, beta: float = 0.0) -> tuple[Floats, Floats]:
 
 def lasso_knots(columns: Floats, y: Floats, size: int) -> list[Support]:
     """Return the supports at the first 2s + 10 knots of the Lasso path. `columns` is Aᵀ."""
-    # lars_path has absolute tolerances, for alpha and for a column that it takes for a copy. Columns
-    # of about unit norm and a large datum keep those from cutting the path short. A power of two
-    # changes no rounding.
+    # lars_path has absolute tolerances, for alpha and for a column that it takes for a copy.
+    # Columns of about unit norm and a large datum keep those from cutting the path short. A power
+    # of two changes no rounding.
     largest = np.sqrt(np.einsum("jk,jk->j", columns, columns).max(initial=0.0)) or 1.0
     columns = columns * 2.0 ** -np.round(np.log2(largest))
     datum = y * (1e3 / (float(np.linalg.norm(y)) or 1.0))
