@@ -25,7 +25,7 @@ from mplib.experiments import (
 from mplib.experiments.parsing import as_trials
 
 SIZES = {"m": 20, "n": 30, "support_size": 2}
-RELEASED = Path(__file__).parent / "released"
+RELEASED = Path(__file__).parents[1] / "released"
 POINTS = grid("gaussian", **SIZES, sigma=[0.1, 0.3])
 
 
@@ -257,7 +257,7 @@ def test_whole_numbers_get_whole_ticks():
 
 
 def test_published_points_are_drawn_at_the_papers_settings_only():
-    summary = pd.read_csv(Path(__file__).parents[1] / "figures/data/summary.csv")
+    summary = pd.read_csv(Path(__file__).parents[2] / "figures/data/summary.csv")
     summary = summary.query("experiment == 'noise' and matrix == 'gaussian' and method == 'lasso'")
     summary = summary[summary.protocol == "independent"]
 

@@ -25,7 +25,7 @@ from mplib.experiments.designs import GRID_SETTINGS
 from mplib.experiments.user_code.settings import TAKEN
 
 SIZES = {"m": 30, "n": 40, "support_size": 2}
-RELEASED = Path(__file__).parent / "released"
+RELEASED = Path(__file__).parents[1] / "released"
 LARGEST = "def largest(A, y, size):\n    return abs(y @ A).argsort()[-size:]\n"
 
 

@@ -152,7 +152,7 @@ def test_format_v1_opens(tmp_path):
 
 @pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_a_released_table_opens_whole_and_is_extended(tmp_path, computed, version):
-    sample = Path(__file__).parent / "released" / f"trials_{version}.csv"
+    sample = Path(__file__).parents[1] / "released" / f"trials_{version}.csv"
     (path := tmp_path / "trials.csv").write_bytes(sample.read_bytes())
     old, points = read_trials(sample), grid("gaussian", m=20, n=30, support_size=2)
     assert len(old) == 6 and old.support.notna().sum() == (0 if version == "v1" else 4)

@@ -23,7 +23,7 @@ from mplib.plots.outlines import beta_view, share_view, tile_outlines
 from mplib.studies.pictures_fields import star_field
 from mplib.workflow import book, lab, workspace
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.slow
 # A table must fit the text's column, or lie in a box that does and that scrolls.
 TABLES_THAT_STICK_OUT = """[...document.querySelectorAll("article table")].filter((table) => {

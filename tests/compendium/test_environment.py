@@ -15,12 +15,12 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
 def tasks(tmp_path):
-    spec = importlib.util.spec_from_file_location("tasks", Path(__file__).parents[1] / "tasks.py")
+    spec = importlib.util.spec_from_file_location("tasks", Path(__file__).parents[2] / "tasks.py")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     module.ROOT = tmp_path

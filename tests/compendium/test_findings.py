@@ -11,7 +11,7 @@ import pytest
 from mplib.experiments import compare, read_trials, summaries, summarise
 from mplib.workflow import workspace
 
-NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
+NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 GAMMA = "gamma_gaussian"
 RULE, ORACLE, OURS = "mplasso_rank_published", "mplasso_all", "mplasso_refined"
 

@@ -21,7 +21,7 @@ from mplib.experiments import FailedTrialWarning, grid, run_sweep
 from mplib.experiments.runner.workers import Worker
 from mplib.workflow.outputs import Ledger
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def test_a_result_that_is_open_in_excel_strands_no_run(tmp_path, monkeypatch):

@@ -21,7 +21,7 @@ import mplib
 from mplib.experiments import read_trials, summaries
 from mplib.workflow import checksums, notebooks, workspace
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 EXPERIMENTS = ["noise", "support_size", "dimension", "fixed_vs_adaptive_beta", "phase_diagram"]
 EXPERIMENTS += ["whitened_omp", "rivals", "your_method"]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -19,7 +19,7 @@ import mplib
 from mplib import selection
 from mplib.experiments import figures, grid, run_sweep
 
-RELEASED = Path(__file__).parent / "released"
+RELEASED = Path(__file__).parents[1] / "released"
 VERSIONS = ("1.0.0", "1.1.0", "1.2.0", "1.3.0")
 ARCHIVES = [zipfile.ZipFile(RELEASED / f"{version}.zip") for version in VERSIONS]
 SAMPLES, SAMPLES_1_1, SAMPLES_1_2, SAMPLES_1_3 = ARCHIVES

@@ -19,7 +19,7 @@ from mplib.experiments.parsing import as_flag, parse
 from mplib.experiments.runner import store
 from mplib.workflow import grids, notebooks, reproduction, workspace
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.slow
 INVOKE = [sys.executable, "-m", "invoke", "--search-root", str(ROOT)]
 

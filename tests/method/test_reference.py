@@ -16,7 +16,7 @@ from mplib.engine import conditions, panels, screening
 from mplib.workflow.excerpts import definitions, with_reference
 
 SOURCE = inspect.getsource(reference)
-NOTEBOOK = (Path(__file__).parents[1] / "notebooks" / "method.py").read_text(encoding="utf-8")
+NOTEBOOK = (Path(__file__).parents[2] / "notebooks" / "method.py").read_text(encoding="utf-8")
 PROBLEMS = [(*double_edge_problem(), 5)]
 PROBLEMS += [(*spread_problem(seed, 6, 10, 2), 4) for seed in range(6)]
 PROBLEMS += [(*spread_problem(0, 9, 4, 2), 4), (*spread_problem(1, 3, 6, 2), 5)]
