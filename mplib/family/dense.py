@@ -33,8 +33,8 @@ class NormalProducts(NamedTuple):
 
     correlations: Floats  # DᵀK⁻¹r
     diagonal: Floats  # of DᵀK⁻¹D, or its mean if all entries have one variance
-    squares: np.float64  # ‖K⁻¹r‖²
-    trace: np.float64  # of K⁻¹
+    squares: Any  # ‖K⁻¹r‖², as a NumPy number, which overflows to inf and not to an error
+    trace: Any  # of K⁻¹
 
 
 class LassoFamily(Family):
@@ -139,13 +139,13 @@ class LassoFamily(Family):
     def row_products(
         self, t: float, null_weight: float, columns: Ints, u: Floats
     ) -> RowProducts | None:
-        way = self.reduction
-        if way is None:
+        reduction = self.reduction
+        if reduction is None:
             roots, span = np.ones(len(self.y)), np.empty((len(self.y), 0))
-        elif way.roots is None or way.span is None:
+        elif reduction.roots is None or reduction.span is None:
             return None
         else:
-            roots, span = way.roots, way.span
+            roots, span = reduction.roots, reduction.span
         rows = np.flatnonzero(roots)
         ones = roots if len(rows) == len(roots) else roots[rows]
         U, y = self._in_rows

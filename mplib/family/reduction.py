@@ -140,8 +140,10 @@ def reduce_problem(problem: Problem) -> LassoFamily:
             columns = decomposition.columns
             decomposition = replace(decomposition, columns=columns * scales[:, None], dense=columns)
     fits = (on_y[:, 0], on_A, on_D, inverse @ inverse.T)
-    way = Reduction(m, problem.positive, own_dense, scales, free, *fits, y.copy(), roots, basis)
-    return LassoFamily(decomposition, rest_of_y[:, 0], way)
+    reduction = Reduction(
+        m, problem.positive, own_dense, scales, free, *fits, y.copy(), roots, basis
+    )
+    return LassoFamily(decomposition, rest_of_y[:, 0], reduction)
 
 
 def reduce_convolution(

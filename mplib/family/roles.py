@@ -133,12 +133,12 @@ class LikelihoodFamily(BaseFamily):
 
     def restore(self, u: Floats, v: Floats) -> tuple[Floats, Floats]:
         """Return u in the units of the user's A, and the coefficients γ of the covariates."""
-        if (way := self.reduction) is None:
+        if (reduction := self.reduction) is None:
             return u, np.zeros(0)
-        u = u * way.scales
-        coefficients = way.on_y - way.on_A @ u - way.on_D @ v
-        given = len(coefficients) - len(way.free)
-        u[way.free] = coefficients[given:]
+        u = u * reduction.scales
+        coefficients = reduction.on_y - reduction.on_A @ u - reduction.on_D @ v
+        given = len(coefficients) - len(reduction.free)
+        u[reduction.free] = coefficients[given:]
         return u, coefficients[:given]
 
 
@@ -152,8 +152,10 @@ class Family(EngineFamily, LikelihoodFamily):
         (m, n), other = self.shape, copy(self)
         nothing = (np.zeros(0), np.zeros((0, n)), np.zeros((0, n)), np.zeros((0, 0)))
         plain = Reduction(m, False, False, np.ones(n), indices([]), *nothing)
-        way = self.reduction or plain._replace(y=self.y, roots=np.ones(m), span=np.empty((m, 0)))
-        other.reduction = way._replace(positive=positive)
+        reduction = self.reduction or plain._replace(
+            y=self.y, roots=np.ones(m), span=np.empty((m, 0))
+        )
+        other.reduction = reduction._replace(positive=positive)
         return other
 
     def reachable(self, beta_range: Span) -> Span:

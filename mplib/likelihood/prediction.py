@@ -54,9 +54,9 @@ def predictive_variance(
     """
     family, index = likelihood.family, indices(support)
     metric, noise = likelihood.metric(beta), np.ones(len(rows))
-    if (way := family.reduction) is not None:
-        rows = rows - covariates @ way.on_A
-        noise += np.einsum("iq,qp,ip->i", covariates, way.covariance, covariates)
+    if (reduction := family.reduction) is not None:
+        rows = rows - covariates @ reduction.on_A
+        noise += np.einsum("iq,qp,ip->i", covariates, reduction.covariance, covariates)
     # In units of τ²(β + λ_max), which stays finite at both ends of the range.
     prior = 1 / (beta + family.top)
     share = 1.0 if beta == np.inf else beta * prior

@@ -21,8 +21,7 @@ from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.score import LEVEL, Score, TestedScore, of_size
 
 # A second run of message passing is spared once a finalist leads the empty support by these
-# log-odds, for itself and for each entry. Tuned near the limit of recovery. Time, rarely the
-# choice.
+# log-odds, once and for each entry. Tuned near the limit of recovery. Time, rarely the choice.
 CLEAR_LEAD, CLEAR_LEAD_PER_ENTRY = 10.0, 1.0
 # The log-odds by which a support past the search limit must win, to be worth a warning.
 WORTH_A_WARNING = 3.0
@@ -33,9 +32,7 @@ class Outcome(NamedTuple):
 
     support: Support
     log_odds: dict[Support, float]  # of each finalist against that support
-    past_limit: int = (
-        0  # the size of a more probable support past the search limit, if one was seen
-    )
+    past_limit: int = 0  # the size of a more probable support past the limit, if one was seen
 
 
 class Search:
@@ -129,9 +126,8 @@ class Search:
     def _outcome(self, finalists: list[Support]) -> Outcome:
         values = {s: self.log_probability(s) for s in of_size(finalists, self.size)}
         best = next(s for s in values if not improves(max(values.values()), values[s]))
-        better = (
-            s for s in self._oversized if self.log_probability(s) > values[best] + WORTH_A_WARNING
-        )
+        needed = values[best] + WORTH_A_WARNING
+        better = (support for support in self._oversized if self.log_probability(support) > needed)
         odds = {support: value - values[best] for support, value in values.items()}
         return Outcome(best, odds, len(next(better, ())))
 

@@ -27,7 +27,7 @@ def twins_of(
 ) -> dict[int, dict[int, float]]:
     """Return each column's twins and itself, with the slope of each on that column."""
     centred, found, among = X - X.mean(axis=0), {}, np.array(list(among), dtype=np.intp)
-    squares = nonzero(np.vecdot(centred, centred, axis=0))
+    squares = nonzero(np.einsum("ij,ij->j", centred, centred))
     for j in columns:
         products = centred[:, j] @ centred
         is_twin = products[among] ** 2 >= TWINS**2 * squares[j] * squares[among]
