@@ -20,7 +20,7 @@
 # - Two smaller leads depend on details of the runs: that over OMP on circulant matrices, and most of that
 #   over L1IHT.
 #
-# The last section goes through every claim. The authors published their
+# The last section goes through every claim, and the one before it mends a small slip in Lemma 3. The authors published their
 # programs and seeds along with the paper, which makes an unusually strict test possible. Our
 # `published` protocol draws the very same 11,100 problems, and runs each method as their programs
 # did. The `independent` protocol draws fresh problems from the distributions in the text.
@@ -260,19 +260,21 @@ pd.DataFrame(path, ["column 0", "column 1"], pd.Index(knots.round(3), name="α")
 # %% [markdown]
 # Column 1 leaves at α = 1. There $a_1 = 1$ and $b_1 = -2$, so γ = 1 gives its return at α = 1/3,
 # while γ = −1 gives α = 1 again. `mplib` tries both signs. Below we follow the paths
-# of small Gaussian problems to their end, and count how often a column's leaving is followed by its
-# return.
+# of small Gaussian problems to their end, at β = 100, and count how often a column's leaving is
+# followed by its return. That is rare on wide matrices, like the paper's, and common on square ones.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
-rng, followed = np.random.default_rng(0), []
-for _ in range(300):
-    A, y = rng.standard_normal((8, 12)), rng.standard_normal(8)
-    signed, left = frozenset(), None
-    while (entry := next_knot(A, y, signed, 1.0)[1]) != END:
-        if left is not None:
-            followed.append(entry == (left[0], -left[1]))
-        left, signed = entry if entry in signed else None, signed ^ {entry}
-print(f"The printed rule misses the next knot in {sum(followed)} of {len(followed)} such steps.")
+rng = np.random.default_rng(0)
+for m, n in ((8, 12), (8, 8)):
+    returns = []
+    for _ in range(200):
+        A, y = rng.standard_normal((m, n)), rng.standard_normal(m)
+        signed, left = frozenset(), None
+        while (entry := next_knot(A, y, signed, 100.0)[1]) != END:
+            if left is not None:
+                returns.append(entry == (left[0], -left[1]))
+            left, signed = entry if entry in signed else None, signed ^ {entry}
+    print(f"{m} × {n}: the printed rule misses the knot in {sum(returns)} of {len(returns)} steps.")
 
 # %% [markdown]
 # ## The paper's claims
@@ -325,6 +327,6 @@ pd.DataFrame(rows, columns=columns).sum().to_frame("problems")
 # | The pLasso shows no drop on nearly square Gaussian matrices at σ = 0.02 | Holds ([dimension](dimension.ipynb)) |
 # | σ matters only on Gamma/Gaussian matrices | Holds ([noise](noise.ipynb)) |
 # | A small fixed β does on circulant matrices, but no single β suits all noise levels on Gamma/Gaussian ones | Only narrowly. No single β equals the tiling at every level, but β = 0.12 comes within 0.04 at all four ([fixed β](fixed_vs_adaptive_beta.ipynb)) |
-# | Toeplitz matrices and LARS change little in the comparison | Holds in the small check above |
-# | With stronger signal noise, the tiling and the pLasso do better than all others | Not in our small check, where OMP is ahead (0.85 against 0.68). Its size and its independent draws differ from the paper's |
+# | Toeplitz matrices and LARS change little in the comparison | Holds in the small checks above. LARS finds other supports in 30 of 40 problems, but has the truth as often as the Lasso |
+# | With stronger signal noise, the tiling and the pLasso do better than all others | Holds on Gamma/Gaussian matrices, where the tiling solves 33 of 40, the pLasso 14 and OMP 2. On Gaussian ones OMP is level, and on circulant ones ahead (34 against 27). Our check is smaller than the paper's, and has independent draws |
 # | The method costs more than a single path | Holds. By how much depends on the number of tiles ([performance](performance.ipynb)) |

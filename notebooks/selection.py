@@ -334,7 +334,17 @@ rates = parts.groupby(["matrix", "size", "sigma"], sort=False)[list(VARIANTS)].m
 rates.set_axis(list(CASES)).rename(columns=VARIANTS).T.round(2)
 
 # %% [markdown] tags=["finding"]
-# FINDING_PARTS
+# *At the default parameters:*
+#
+# **Message passing does the work on large supports.** Without it, none of the problems with 25 or 30
+# entries is solved, and with it 0.48 to 0.83 of them. **Each support needs its own β**: with that of
+# the empty support, three of the columns fall to 0.05 or less. **The best tile is enough only on easy
+# problems.** The other four parts change a rate by at most 0.06 here, in either direction. The tests
+# even cost 0.04 under strong noise, and are there for their promise on false columns.
+#
+# The oracles tell what is left to gain. On circulant matrices the search falls short, since the truth
+# would win in 0.90 of the problems if it were found. Under strong noise the data do: the truth as a
+# start gains only 0.02, and only knowing the size helps.
 
 # %% [markdown]
 # ## What a level finds and costs
@@ -365,9 +375,9 @@ means.rename(columns=headings).round(3)
 # *At the default parameters:*
 #
 # The share of tables with a false column stays at or below the level, within the error of 200
-# tables. The default is cautious, and finds under a quarter of these weak entries. A level of 0.1
-# finds twice as many, with a false column in one table of 18. On pure noise, the prior log-odds
-# keep false alarms far below the level.
+# tables, and so does that of findings in pure noise. The default is cautious, and finds about a
+# quarter of these weak entries. A level of 0.1 finds twice as many, with a false column in one table
+# of 17.
 
 # %% [markdown]
 # ## How sure is the choice?
@@ -436,7 +446,7 @@ pd.DataFrame(quality).round(2)
 # *At the default parameters:*
 #
 # Both methods lie near the diagonal. `mplib` has the lower log-loss, 14.8 against 17.6. It is the more
-# cautious: SuSiE reports 123 sets, of which 0.91 hold a true column, and `mplib` 95, which all do. These
+# cautious: SuSiE reports 123 sets, of which 0.91 hold a true column, and `mplib` 99, which all do. These
 # data follow our model, which favours us.
 
 # %% [markdown]
@@ -455,8 +465,8 @@ pd.DataFrame(coverage, ["size", "mean"]).T.set_axis(["columns", "covered"], axis
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
 #
-# Where a column is found, its interval holds: 0.98 of them cover the true value. Among all the true effects,
-# only 0.61 are covered. Many of these are too small to see, so the column is out in nearly every draw, and
+# Where a column is found, its interval holds: 0.96 of them cover the true value. Among all the true effects,
+# only 0.60 are covered. Many of these are too small to see, so the column is out in nearly every draw, and
 # its interval is the single point 0. **An interval of 0 does not prove that there is no effect.**
 
 # %% [markdown]

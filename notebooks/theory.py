@@ -470,7 +470,8 @@ pd.DataFrame(chances, ["predicted", "exact"]).T.round(2)
 # **The model predicts the tiling's success rate with a mean error of 0.012**, over the 111 points,
 # and the Lasso's and the pLasso's with 0.023 and 0.026. A measured rate is itself uncertain by up to
 # 0.05. The largest errors, of up to 0.27, are those of the two Lassos. The model fails where $A$
-# favours some directions: with 95 % zeros, a column meets only a few others, and those hard.
+# favours some directions. With 95 % zeros, each column overlaps with only a few others, but strongly,
+# and the tiling recovers 0.17 where the model says 0.96.
 
 # %% [markdown]
 # ## What follows
@@ -613,6 +614,7 @@ for point in small:
     missed = results[(results.support_size == point.model.support_size) & (results.missed == 1)]
     if len(missed):
         solved.append(run_sweep([point], missed.trial, methods=starts, progress=False, **options))
+        space.count(solved[-1])
 for name, runs in pd.concat(solved).groupby("method", sort=False) if solved else ():
     print(f"The choice {name} is right in {runs.success.sum()} of {len(runs)}.")
 
@@ -621,14 +623,15 @@ for name, runs in pd.concat(solved).groupby("method", sort=False) if solved else
 #
 # **Exactness matters where recovery is about to fail.** With 3 entries the grid misses 4 of the 393
 # true tiles, with 9 entries 13 of 67, and with 11 entries 10 of 30. **The local search hides most of
-# that from the final choice**, which does about as well on those problems with no tile at all.
+# that from the final choice**, which is right in 51 of those 63 problems, and in 52 with no tile at all.
 
 # %% [markdown]
 # ## A matrix of your own
 #
 # This is the chance that the Lasso path at one β holds the true signed support, for the matrix and
 # the signal in the parameters. Trust the exact curve, which holds for any matrix. Where the two
-# differ, the matrix favours some directions among its columns. `chance.csv` has both.
+# differ, the matrix favours some directions among its columns, or a few small rows carry all of the
+# noise gain. `chance.csv` has both.
 
 # %% alt="The chance of recovery against beta for one matrix, by the exact condition with a confidence band, and by the approximation."
 signal, eigenvalues = Signal(support_size, sigma, signal_noise, smallest_entry), decomposed(mine)[0]

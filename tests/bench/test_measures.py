@@ -268,3 +268,11 @@ def test_published_points_are_drawn_at_the_papers_settings_only():
     expected = summaries.against_published(summary).published_rate.tolist()
     assert marks(summary) == [expected]
     assert marks(summary.assign(m=50)) == marks(summary.assign(signal_noise=0.3)) == []
+
+
+def test_damaged_measures_are_refused_with_the_files_name(tmp_path):
+    sweep(trials=1, methods=RIDGES, output=tmp_path)
+    table = tmp_path / "trials.csv"
+    table.write_text(table.read_text().replace('{""distance"":', '{""distance""'))
+    with pytest.raises(ValueError, match="trials.csv holds a value that does not fit"):
+        read_trials(tmp_path)

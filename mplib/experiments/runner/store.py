@@ -80,9 +80,12 @@ def read_rows(
     sizes = "|".join(f',"?{m}"?,"?{n}"?,' for m, n in shapes or ())
     _, header, lines = _whole_lines(Path(path).expanduser(), sizes)
     try:
-        return _parse(header, "\n".join(lines))
+        table = _parse(header, "\n".join(lines))
+        for column in OWN:
+            own_names(table[column].unique())  # fails on JSON that is damaged
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path} holds a value that does not fit its column: {error}") from error
+    return table
 
 
 def to_table(rows: Iterable[Row]) -> pd.DataFrame:
@@ -214,7 +217,8 @@ def _whole_lines(path: Path, pattern: str = "") -> tuple[str, str, list[str]]:
     if version is None or not header.endswith(",format"):
         raise ValueError(
             f"{path} is not a trial table of format v1 to {FORMAT}: its header differs. If a newer "
-            "mplib wrote it, upgrade; otherwise choose another folder."
+            "mplib wrote it, upgrade. If a spreadsheet saved it, use the original. Otherwise "
+            "choose another folder."
         )
     # A field, such as a vast support, may be longer than the module csv allows by default.
     csv.field_size_limit(max(csv.field_size_limit(), *map(len, [header, *lines])))
