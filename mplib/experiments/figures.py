@@ -70,7 +70,7 @@ PUBLISHED = Style("open marker: the paper", "0.3", "o", "none")
 # For users' own methods.
 SPARE_COLOURS = ("#0072B2", "#661100", "#999999", "#A6D854", "#B39DDB", "#00C1D4", "#FFB3A7")
 SPARE_MARKERS = "<>hH8"
-SPARE_DASHES = ("-", "--", ":", "-.")
+SPARE_DASHES = ("--", ":", "-.", "-")  # solid last, since mplib is drawn so
 #: The names of the paper's six methods, for `plot_sweep`.
 OF_THE_PAPER = (
     "lasso",

@@ -22,6 +22,7 @@ from mplib.experiments import (
     summaries,
     summarise,
 )
+from mplib.experiments.figures import styles
 from mplib.experiments.parsing import as_trials
 
 SIZES = {"m": 20, "n": 30, "support_size": 2}
@@ -86,6 +87,7 @@ def test_a_measure_is_averaged_drawn_and_tested():
     assert ax.get_ylabel() == "distance" and ax.lines[0].get_ydata()[0] == a.mean()
     assert ax.lines[0].get_linestyle() != ax.lines[1].get_linestyle()
     assert plot_sweep(summary).axes[-1].get_ylabel() == "distance"
+    assert len({look.linestyle for look in styles(["mplib", "a", "b", "c"]).values()}) == 4
 
 
 def test_a_method_needs_no_support_and_a_measure_may_be_missing():
