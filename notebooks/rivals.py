@@ -19,10 +19,11 @@
 # references.
 
 # %% [markdown] tags=["finding"]
-# **At the default settings, `mplib` solves the most problems, but only just.** It names the exact
-# support in 65 % of 1,250 problems. Message passing does so in 64 %, in about a twentieth of the
-# time, and the other rivals in 34 % to 50 %. The exact tiling is not the reason: the same choice
-# does as well from a coarse grid of β, or from a greedy start.
+# **At the default settings, `mplib` solves the most problems, a few more than message passing.** It
+# names the exact support in 72 % of 1,400 problems. Expectation propagation does so in 69 %, in about
+# a quarter of the time, EM-VAMP in 64 %, and the other rivals in 34 % to 52 %. An oracle that is told
+# the true prior solves 75 %. The exact tiling is not the reason for our lead: the same choice does as
+# well from a coarse grid of β, or from a greedy start.
 
 # %% tags=["parameters"]
 trials: int = 50  # random problems at each point, or a range as 50:100
@@ -265,7 +266,7 @@ for name, values in choices.items():
 # out here, since skglm takes some seconds to compile.
 
 # %%
-A, y, truth, u, v = points[4].model.draw(trial=0)
+A, y, truth, u, v = points[3].model.draw(trial=0)
 tiling = mplib.support_tiling(A, y, max_support=len(y) // 2, beta_range="auto")
 
 found = {"mplib": mplib.select_support(tiling).support}
@@ -295,8 +296,8 @@ results.groupby("method", sort=False)[list(measures)].mean().rename(columns=meas
 
 # %% [markdown]
 # The figure shows who wins where. Each cell is the percentage of problems solved exactly. The best
-# of each row, but for the oracle, is bold, and a star marks a method that differs from `mplib` at the 5 % level of the
-# paired McNemar test. Among so many cells, a few stars are due to chance.
+# of each row, but for the oracle, is bold. A star marks a method that differs from `mplib` at the 5 %
+# level of the paired McNemar test. Among so many cells, a few stars are due to chance.
 
 # %% alt="A table of colours with the percentage of problems that each method solves exactly, for each kind of problem and size of support."
 kinds = results.kind.fillna(figures.readable(results[["matrix"]]).matrix)
@@ -349,23 +350,26 @@ space.save(plot_sweep(papers, x="support_size", measures=["success rate"]), "lar
 #
 # This section describes the default parameters, whatever ran above.
 #
-# **Message passing is the rival to beat.** Against EM-VAMP, `mplib` has 55 wins and 34 losses (p =
-# 0.033). Its lead is largest on Gamma/Gaussian matrices with 25 entries, 50 % against 36 %. EM-VAMP
-# is clearly better with heavy tails in $v$, 72 % against 52 %, since it learns how large a large
-# entry is, where `mplib` reports any entry that a normal $v$ cannot explain. It also solves a few
-# problems past our limit. The two are related, as `mplib` starts one of its searches from EM-VAMP's
-# answer.
+# **Expectation propagation is the rival to beat.** Against it `mplib` has 74 wins and 23 losses, and
+# against EM-VAMP 140 wins and 28 losses. Both leads are larger at the neighbouring thresholds, and all
+# six have p < 0.0001. The lead over EP is spread thinly, and is clearest where there is no entry at
+# all, 100 % against 82 %. On graded entries, where a shared size cannot help, it is within the
+# noise, 83 % against 79 %. Message passing is better with heavy tails in $v$, 62 % to 64 % against 48 %, since `mplib`
+# reports any entry that a normal $v$ cannot explain. Where `mplib` fails, it mostly names nothing,
+# while EP mostly names false entries.
 #
 # **The other rivals keep up only while the support is small.** With 5 entries on the paper's
-# matrices, every method solves at least 94 %. With 25 entries, stepwise selection and MCP solve at
-# most 40 %, and `LassoCV` none.
+# matrices, every method solves at least 90 %. With 25 entries, stepwise selection and MCP solve at
+# most 50 %, and `LassoCV` none.
 #
-# **Recovery ends at about a third of the rows.** With 80 rows, `mplib` solves 48 % of the Gaussian
-# problems with 30 entries, and none with 35. The other two matrices give out at about 25 entries.
-# No method does well on weak entries, where the best solves 20 %.
+# **Little is left to gain by knowing the prior.** The oracle's lead comes from heavy tails, from weak
+# entries, where no other method solves more than 14 %, and from graded ones. Its inference is
+# approximate too, so it is no strict bound. At 80 × 200, `mplib` solves 70 % of the Gaussian problems
+# with 30 entries, and the other two matrices give out sooner. That limit depends on the shape of $A$,
+# as the [theory](theory.ipynb) shows.
 #
-# **The exact tiling adds nothing measurable to the choice.** It has 2 wins and 0 losses against the
-# grid, and 5 wins and 4 losses against the greedy start, which takes about a fifth of the time. Use
+# **The exact tiling adds nothing measurable to the choice.** It has 0 wins and 0 losses against the
+# grid, and 1 win and 0 losses against the greedy start, which takes about a fifth of the time. Use
 # the tiling for the map and its certificate.
 
 # %% [markdown]

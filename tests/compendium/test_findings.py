@@ -109,28 +109,37 @@ def whitened_omp():
 
 
 def rivals():
-    runs = where(trials("rivals_trials"), seed=0)
+    runs = trials("rivals_trials").query("seed < 100")  # the others served for tuning
     t, others = summarise(runs), ["stepwise", "MCP", "LassoCV"]
+    tuned = ["mplib", "EP", "EM-VAMP", *others]
 
     def percent(method, pick="mean", **wanted):
-        return f"{100 * where(t, method=method, **wanted).success_rate.agg(pick):.0f} %"
+        return f"{round(100 * where(t, method=method, **wanted).success_rate.agg(pick), 6):.0f} %"
 
     def record(other):
         row = compare(runs, "mplib", other, by=[]).iloc[0]
-        return f"{row.wins:.0f} wins and {row.losses:.0f} losses", row.p_value
+        return f"{row.wins:.0f} win{'s' * int(row.wins != 1)} and {row.losses:.0f} losses"
 
-    yield f"{percent('mplib')} of 1,250 problems. Message passing does so in {percent('EM-VAMP')}"
+    yield f"{percent('mplib')} of 1,400 problems. Expectation propagation does so in {percent('EP')}"
+    yield f"EM-VAMP in {percent('EM-VAMP')}"
     yield f"in {percent('LassoCV')} to {percent('stepwise')}"
-    yield "{} (p = {:.3f})".format(*record("EM-VAMP"))
-    hard, heavy = {"matrix": GAMMA, "support_size": 25}, {"kind": "heavy tails"}
-    yield f"25 entries, {percent('mplib', **hard)} against {percent('EM-VAMP', **hard)}"
-    yield f"{percent('EM-VAMP', **heavy)} against {percent('mplib', **heavy)}"
-    easy = {"matrix": ["gaussian", "circulant", GAMMA], "support_size": 5}
-    yield f"at least {percent(list(t.method), 'min', **easy)}"
-    yield f"at most {percent(others, 'max', support_size=25)}"
+    yield f"true prior solves {percent('oracle')}"
+    yield f"{record('EP')}, and against EM-VAMP {record('EM-VAMP')}"
+    for rival in ("EP", "EM-VAMP"):
+        names = [name for name in t.method.unique() if name.startswith(f"{rival} at")]
+        best, *beside = (compare(runs, "mplib", name, by=[]).iloc[0] for name in (rival, *names))
+        assert len(beside) == 2 and all(row.difference > best.difference > 0 for row in beside)
+        assert max(row.p_value for row in (best, *beside)) < 0.0001
+    for wanted in ({"support_size": 0}, {"kind": "graded"}):
+        yield f"{percent('mplib', **wanted)} against {percent('EP', **wanted)}"
+    heavy = [percent(method, kind="heavy tails") for method in ("EP", "EM-VAMP", "mplib")]
+    yield "{} to {} against {}".format(*heavy)
+    papers = ["gaussian", "circulant", GAMMA]
+    yield f"at least {percent(tuned, 'min', matrix=papers, support_size=5)}"
+    yield f"at most {percent(others, 'max', matrix=papers, support_size=25)}"
     yield f"solves {percent('mplib', matrix='gaussian', support_size=30)} of the Gaussian"
-    yield f"the best solves {percent(list(t.method), 'max', kind='weak entries')}"
-    yield f"{record('mplib, grid')[0]} against the grid, and {record('mplib, greedy')[0]}"
+    yield f"solves more than {percent(tuned, 'max', kind='weak entries')}"
+    yield f"{record('mplib, grid')} against the grid, and {record('mplib, greedy')}"
 
 
 PAPERS = [noise, support_size, dimension, fixed_vs_adaptive_beta]
