@@ -188,13 +188,14 @@ means.rename(
 # *At the default parameters:*
 #
 # **`mplib` finds more of the bright stars, above all in crowded fields.** With 150 stars of 8
-# standard errors or more, it finds 0.88 to 0.94 of them, and the best rival 0.70 to 0.83. With 15
-# stars, the best rival is within 0.04. The wings of bright stars cost it up to 3.4 false sources in
+# standard errors or more, it finds 0.87 to 0.92 of them, and the best rival 0.70 to 0.82. With 15
+# stars, the best rival is within 0.04. The wings of bright stars cost it up to 1.4 false sources in
 # a field.
 #
-# **It loses on faint stars.** At 3 to 5 standard errors it finds 0.05 to 0.10, and the matched
-# filter 0.25 to 0.32. That filter also wins at 5 to 8, unless the field is crowded. Much of its
-# lead is the oracle's threshold, and a higher `level` lowers ours.
+# **It loses on faint stars.** At 3 to 5 standard errors it finds 0.06 to 0.10, `DAOStarFinder` 0.09
+# to 0.13, and the matched filter 0.23 to 0.32. That filter also wins at 5 to 8, unless the field is
+# crowded. Its lead is the oracle's threshold: at that of our own test it finds 0.07 to 0.11 of the
+# faintest stars, and no more than `mplib` of the others. A higher `level` lowers our threshold.
 #
 # The tools of photutils are made for real backgrounds and point spread functions, which these
 # fields do not test, and an expert may tune them further.
