@@ -394,7 +394,7 @@ print(
 
 # %% [markdown]
 # So exactness seldom changes the answer, except on [small, hard problems](theory.ipynb). What it gives is that there is no grid to choose, the
-# whole map, and a result that can be checked against the KKT conditions, at [0.3 to 2.2 times](performance.ipynb) the cost of that grid.
+# whole map, and a result that can be checked against the KKT conditions, at [0.3 to 11 times](performance.ipynb) the cost of that grid.
 
 # %% [markdown]
 # ## Tiles and their graph

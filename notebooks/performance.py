@@ -123,10 +123,11 @@ figures.readable(results[results.study == "choice"].set_index(shape)[columns]).r
 # %% [markdown] tags=["finding"]
 # *In the stored measurements:*
 #
-# The exact tiling costs 0.3 to 2.2 times as much as the coarse grid, which finds the supports of
-# 20 % to 82 % of the tiles. It is dearest on small, ill-conditioned matrices, where the
-# decomposition is cheap and the tiles are many. The choice takes from a fifth of the tiling's time
-# to as long again.
+# The exact tiling costs 0.3 to 11 times as much as the coarse grid, which finds the supports of
+# 17 % to 82 % of the tiles. For each support found, it costs 0.1 to 2 times as much. It is dearest on
+# ill-conditioned matrices with few rows and many entries, where the decomposition is cheap and the
+# tiles are many. From 800 rows on, with 20 entries, it is the cheaper of the two. The choice takes from
+# a fifth of the tiling's time to twice as long.
 
 # %% [markdown]
 # ## Growth with the support and with n
@@ -186,9 +187,9 @@ figures.readable(ill_posed.set_index(["problem", "range"])).round(2)
 # *In the stored measurements:*
 #
 # With `"auto"`, the exact answer takes under half the time of 100 paths on the blur and the
-# wavelet, and 1.6 times as long on the Laplace transform. The first two are symmetric, which makes
-# their decomposition cheaper, and at this size a `Convolution` gains little. Over the whole range
-# the paths are 10 to 55 times as fast, but find the support of only one tile in 7 to 14.
+# wavelet, and 6 times as long on the Laplace transform. The first two are symmetric, which makes
+# their decomposition cheaper, and at this size a `Convolution` halves the time. Over the whole range
+# the paths are 9 to 68 times as fast, but find the support of only one tile in 7 to 14.
 
 # %% [markdown]
 # ## At ten times the size
@@ -231,8 +232,8 @@ figures.readable(convolutions.set_index("shape").round(2).round(whole))
 # %% [markdown] tags=["finding"]
 # *In the stored measurements:*
 #
-# From 256 × 256 on, time grows about as the pixels do: 16 times the pixels, with 4 times the sources, take 20
+# From 256 × 256 on, time grows about as the pixels do: 16 times the pixels, with 4 times the sources, take 11
 # times as long. Below that, the fixed cost of each tile matters more.
 #
-# If you know α and β, FISTA is 2 to 16 times as fast. If you must search for them, the whole tiling and the
-# choice are 4 to 27 times as fast as its grid.
+# If you know α and β, FISTA is 1.5 to 9 times as fast. If you must search for them, the whole tiling and the
+# choice are 4 to 29 times as fast as its grid.

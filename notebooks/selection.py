@@ -204,7 +204,7 @@ print(f"Of the {len(passing)} false columns, {sum(passing)} would pass beside th
 # swaps one column for as long as that makes the support more probable. Least squares is cheap, so it
 # proposes the changes, and the posterior decides. At the end we drop any entry that fails its test.
 # `select_support` does this from a few *starts*, and takes the most probable result. One start is a
-# tile. Here we take one of the largest, to have something to watch.
+# tile. Here we take the most probable of the largest tiles, to have something to watch.
 
 
 # %%
@@ -218,7 +218,8 @@ def proposals(support: tuple, beta: float) -> list[tuple]:
     return [best(options) for options in (added, dropped, swapped) if options]
 
 
-support, previous = tiling.supports()[-1], None
+largest = [support for support in tiling.supports() if len(support) == 15]
+support, previous = max(largest, key=judge), None
 while support != previous:
     false, missing = len(set(support) - set(truth)), len(set(truth) - set(support))
     print(f"{false} false and {missing} missing: log-odds {judge(support) - judge(()):.0f}")

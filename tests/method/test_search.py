@@ -142,3 +142,25 @@ def test_messages_that_overflow_are_no_error():
     for seed in range(3):
         A, y = ill_posed("blur", seed)
         assert len(search_in(A, y, 20).run().support) >= 10
+
+
+@pytest.fixture
+def no_messages(monkeypatch):
+    monkeypatch.setattr(search_module, "message_passing", lambda *_: None)
+
+
+def test_the_search_climbs_from_a_start_that_is_nearly_right(no_messages):
+    A, y, truth, *_ = Model("gaussian", 80, 200, 10).draw()
+    assert search_in(A, y).run([truth[2:]]).support == truth
+
+
+def test_an_extra_is_a_start(no_messages):
+    A, y, truth, *_ = Model("gaussian", 80, 200, 25).draw()
+    assert search_in(A, y).run([]).support != truth
+    assert search_in(A, y).run([], extra=[truth[1:]]).support == truth
+
+
+def test_the_judge_rules_out_a_negative_effect_if_u_is_positive():
+    A = np.random.default_rng(1).normal(size=(40, 100))
+    judge = Search(reduce(A, A[:, :2] @ [3, -5], positive=True), (0, np.inf), 8).judge
+    assert judge((0, 1), 1.0) == -np.inf < judge((0,), 1.0)
