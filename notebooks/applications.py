@@ -61,10 +61,10 @@ def solve(A: Array, y: Array, limit: int, **model: object) -> tuple[mplib.Tiling
 
 
 def both(tiling: mplib.Tiling, choice: mplib.Choice, size: int) -> dict[str, tuple]:
-    return {
-        "mplib": choice.support,
-        "mplib, told the size": mplib.select_support(tiling, size).support,
-    }
+    # A given size can force a doubtful entry in. The tables count those that are false.
+    with warnings.catch_warnings(action="ignore", category=mplib.ModelWarning):
+        told = mplib.select_support(tiling, size)
+    return {"mplib": choice.support, "mplib, told the size": told.support}
 
 
 def tally(found: list, truth: list, reach: float) -> pd.Series:
@@ -219,7 +219,7 @@ scores["peaks, of 6"].round(1)
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
 #
-# Told the size, `mplib` equals the rival and its oracle, with no stiffness to tune. It does not beat
+# Told the size, `mplib` is about level with the rival and its oracle, with no stiffness to tune. It does not beat
 # it. Without the size, and at the stronger noise, it **misses 1.4 of the six peaks** on average, and
 # more in the worst case, on the right.
 

@@ -194,7 +194,8 @@ def draw_map(
     for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, (lowest, highest))):
         if high < 150 * low:
             dense = axis is ax.yaxis and high < 12 * low
-            axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7) if dense else (1, 2, 5)))
+            steps = LogLocator(subs=(1, 2, 3, 5, 7) if dense else (1, 2, 5))
+            axis.set_major_locator(MaxNLocator(4) if high < 2.5 * low else steps)
             axis.set_major_formatter(FormatStrFormatter("%g"))
             axis.set_minor_formatter(NullFormatter())
     if colorbar and column is None:
