@@ -120,7 +120,8 @@ def rivals():
         row = compare(runs, "mplib", other, by=[]).iloc[0]
         return f"{row.wins:.0f} win{'s' * int(row.wins != 1)} and {row.losses:.0f} losses"
 
-    yield f"{percent('mplib')} of 1,400 problems. Expectation propagation does so in {percent('EP')}"
+    yield f"{percent('mplib')} of 1,400 problems"
+    yield f"Expectation propagation does so in {percent('EP')}"
     yield f"EM-VAMP in {percent('EM-VAMP')}"
     yield f"in {percent('LassoCV')} to {percent('stepwise')}"
     yield f"true prior solves {percent('oracle')}"
