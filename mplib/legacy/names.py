@@ -73,6 +73,7 @@ RENAMED = {
     "studies.pictures_fields.SETTING": "studies.pictures_rivals.SETTING",
     "studies.pictures_fields.compare_finders": "studies.pictures_rivals.compare_finders",
     "studies.pictures_fields.bell": "studies.pictures_fields.gaussian_kernel",
+    "studies.selection.ExtendedBIC": "experiments.baselines.profile_search.ExtendedBIC",
     "studies.selection.SETTING": "legacy.selection_study.SETTING",
     "studies.selection.compare_rules": "legacy.selection_study.compare_rules",
     "studies.your_data.diabetes_table": "studies.your_data_table.diabetes_table",

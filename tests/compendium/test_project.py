@@ -118,6 +118,6 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
         paste(example, namespace)
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
-    for notebook, rest in re.findall(r"python tasks.py (?:run|sweep) ([a-z_]+)([^`\n#]*)", text):
+    for notebook, rest in re.findall(r"python tasks.py (?:run|sweep) ([a-z_]+)([^`'\n#]*)", text):
         pairs = [word for word in shlex.split(rest) if "=" in word]
         assert len(notebooks.typed(notebook, notebooks.assignments(pairs))) == len(pairs)

@@ -193,6 +193,7 @@ def test_no_finished_result_is_lost_or_mixed(tmp_path, monkeypatch):
             raise DeadKernelError("Kernel died")
 
     monkeypatch.setattr(notebooks.papermill, "execute_notebook", run)
+    monkeypatch.setattr(grids, "tally", lambda _: "")
     notebooks.execute("noise", {"m": 20, "output": str(tmp_path / "one")})
     with pytest.raises(ValueError, match="kernel died"):
         notebooks.execute("noise", {"m": 13, "output": str(tmp_path / "one")})
@@ -216,6 +217,7 @@ def test_a_run_moves_only_what_a_run_wrote(tmp_path, monkeypatch):
             raise DeadKernelError("Kernel died")
 
     monkeypatch.setattr(notebooks.papermill, "execute_notebook", run)
+    monkeypatch.setattr(grids, "tally", lambda _: "")
     output = {"output": str(tmp_path)}
     with pytest.raises(ValueError, match="kernel died"):
         notebooks.execute("noise", output | {"m": 13})
