@@ -57,7 +57,7 @@ figures.use_style()
 # The map is live. Hover over a tile to see its support, and drag the dashed line to change β. The
 # right side shows the entries of $u$ as α falls. Can you find a column that enters and leaves again?
 
-# %% tags=["nbval-ignore-output"]
+# %% jupyter={"source_hidden": true} tags=["hide-input", "nbval-ignore-output"]
 # The imports again, so that this cell also runs by itself.
 import mplib  # noqa: F811
 from mplib.experiments import Model  # noqa: F811
@@ -740,7 +740,8 @@ for end, F in ((np.inf, np.eye(len(y))), (0, preconditioner)):
 # two agree on every path until the Lasso first drops an entry, and with many columns that is rare.
 
 # %%
-in_tiling = {tile.support for tile in hard_tiling.tiles}
+hard = Model("gamma_gaussian", m=40, n=80, support_size=5, sigma=0.05).draw(24)  # the live map's
+in_tiling = {tile.support for tile in mplib.support_tiling(hard.A, hard.y, 7, (1e-6, 100)).tiles}
 lars = mplib.support_tiling(hard.A, hard.y, 7, (1e-6, 100), method="lars")
 assert all(len(edge.child.support) == len(edge.parent.support) + 1 for edge in lars.edges)
 shared = in_tiling & {tile.support for tile in lars.tiles}

@@ -19,7 +19,8 @@
 #
 # This notebook is our addition to the paper. Read [method](method.ipynb) first, whose notation we
 # keep: $y = A(u + v) + \delta$, where $A$ has $m$ rows and $n$ columns, and $u$ has $s$ large
-# entries. To get the chance of recovery for a matrix of your own, run
+# entries. The [glossary](../docs/glossary.md) has every term. To get the chance of recovery for a
+# matrix of your own, run
 #
 # ```sh
 # python tasks.py run theory -p matrix=mine.npy -p support_size=10
@@ -40,6 +41,7 @@ output: str = ""  # the folder for tables and figures; by default runs/theory
 
 # %% tags=["preflight"]
 from functools import cache
+from itertools import cycle
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
@@ -335,7 +337,8 @@ def predicted(
     """Return whether the model recovers each of many signals at each β, (draws, β)."""
     rng, s, var_v = np.random.default_rng(seed), signal.size, signal.bound**2 / 3
     success = np.zeros((draws, len(betas)), dtype=bool)
-    for rows, eigenvalues in zip(np.array_split(range(draws), len(several)), several, strict=True):
+    batches = np.array_split(range(draws), 20)  # small arrays are faster
+    for rows, eigenvalues in zip(batches, cycle(several)):
         # The support comes first and is positive, which by symmetry loses nothing.
         x = rng.uniform(-signal.bound, signal.bound, (len(rows), n))
         x[:, :s] += signal.magnitudes(rng, len(rows))
@@ -467,8 +470,8 @@ pd.DataFrame(chances, ["predicted", "exact"]).T.round(2)
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
 #
-# **The model predicts the tiling's success rate with a mean error of 0.012**, over the 111 points,
-# and the Lasso's and the pLasso's with 0.023 and 0.026. A measured rate is itself uncertain by up to
+# **The model predicts the tiling's success rate with a mean error of 0.013**, over the 111 points,
+# and the Lasso's and the pLasso's with 0.024 and 0.029. A measured rate is itself uncertain by up to
 # 0.05. The largest errors, of up to 0.27, are those of the two Lassos. The model fails where $A$
 # favours some directions. With 95 % zeros, each column overlaps with only a few others, but strongly,
 # and the tiling recovers 0.17 where the model says 0.96.
