@@ -146,8 +146,9 @@ figures.save(ax.figure, folder, "stability")
 # tile; the local search may have found a better one next to the tiles.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input", "nbval-ignore-output"]
-figures.save(mplib.plot_tiling(model.tiling_, highlight=choice).figure, folder, "your_data")
-plt.close()
+figure = mplib.plot_tiling(model.tiling_, highlight=choice).figure
+plt.close(figure)  # saved only, since the explorer shows the same
+figures.save(figure, folder, "your_data")
 view = mplib.explore(model.tiling_, choice, posterior=posterior, column_scales=report.spread)
 view.save(folder / "tiling.html")
 view
