@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mplib.base.arrays import Floats
+from mplib.base.arrays import EPS, Floats
 from mplib.family import LassoFamily, LikelihoodFamily
 from mplib.likelihood.profile import ProfileLikelihood
 
@@ -95,7 +95,7 @@ def _iterate(
     for step in range(first.steps):
         # The linear step: given x ~ N(μ, ν), the data show each entry as r, with the variance ρ.
         products = family.normal_products(mu, nu, noise)
-        seen = 1 / np.maximum(products.diagonal, np.finfo(float).eps * np.max(products.diagonal))
+        seen = 1 / np.maximum(products.diagonal, EPS * np.max(products.diagonal))
         kept = first.damping if step else 0.0
         r = kept * r + (1 - kept) * (mu + products.correlations * seen)
         rho = kept * rho + (1 - kept) * (seen - nu)

@@ -9,7 +9,7 @@ its correlation with the residual squared, over its *novelty*. Dropping entry i 
 u_i²/(G_II⁻¹)_ii.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -233,9 +233,15 @@ def greedy_path(likelihood: ProfileLikelihood, size: int) -> list[Support]:
     """Return a support of each size up to this one, grown by the column that helps most."""
     grown: list[Support] = [()]
     for steps in filter(None, map(len, np.array_split(range(size), GREEDY_STAGES))):
-        moves = Moves(likelihood, likelihood.best_beta(grown[-1])[0], grown[-1], steps)
+        moves = Moves(likelihood, likelihood.likely_beta(grown[-1]), grown[-1], steps)
         grown += moves.growth(grown[-1], steps)
     return grown
+
+
+def first_best(values: Mapping[Support, float]) -> Support:
+    """Return the first support on whose value no other `improves`."""
+    top = max(values.values())
+    return next(support for support, value in values.items() if not improves(top, value))
 
 
 def improves(value: float, best: float) -> bool:

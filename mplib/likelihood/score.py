@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import gammaln, stdtrit
 
 from mplib.base.arrays import Floats, Ints, indices
-from mplib.likelihood.moves import MAX_ROUNDS, improves
+from mplib.likelihood.moves import MAX_ROUNDS, first_best
 from mplib.likelihood.profile import ProfileLikelihood, Support
 
 # All five are tuned, on simulations and on small real tables. The third and fourth change only the
@@ -69,7 +69,7 @@ class Score:
     def values(self, supports: Sequence[Support], beta: float) -> Floats:
         """Return the score of each support at β, less any prior log-odds of the empty one."""
         gains, penalties = self.terms(supports, beta)
-        ahead = max(self.empty_log_odds(self.likelihood.best_beta(())[0]), 0.0)
+        ahead = max(self.empty_log_odds(self.likelihood.likely_beta(())), 0.0)
         return (gains - penalties) / 2 - ahead * (_sizes(supports) > 0)
 
     def cost(self, support: Support) -> float:
@@ -81,19 +81,17 @@ class Score:
 
     def least_cost(self, supports: Sequence[Support]) -> Support:
         """Return the first support of the least `cost`."""
-        values = {support: -self.cost(support) for support in dict.fromkeys(supports)}
-        return next(s for s in values if not improves(max(values.values()), values[s]))
+        return first_best({support: -self.cost(support) for support in dict.fromkeys(supports)})
 
     def best_at(self, candidates: Sequence[Support], beta: float) -> Support:
         """Return the first candidate that is best by `tested` at β."""
         values = self.tested(candidates, beta)
-        top = float(values.max())
-        return next(s for s, v in zip(candidates, values, strict=True) if not improves(top, v))
+        return first_best(dict(zip(candidates, values.tolist(), strict=True)))
 
     def alternate(self, candidates: Sequence[Support], support: Support) -> Support:
         """Alternate between the best β for a support and the best candidate at that β."""
         for _ in range(MAX_ROUNDS if len(candidates) > 1 else 0):
-            beta, previous = self.likelihood.best_beta(support)[0], support
+            beta, previous = self.likelihood.likely_beta(support), support
             if (support := self.best_at(candidates, beta)) == previous:
                 break
         return support

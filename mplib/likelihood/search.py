@@ -16,7 +16,7 @@ from mplib.base.intervals import Span
 from mplib.family import LikelihoodFamily
 from mplib.likelihood.judge import Judge
 from mplib.likelihood.message_passing import Schedule, message_passing, schedules
-from mplib.likelihood.moves import LocalSearch, Moves, greedy_path, improves
+from mplib.likelihood.moves import LocalSearch, Moves, first_best, greedy_path
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.score import LEVEL, Score, TestedScore, of_size
 
@@ -125,7 +125,7 @@ class Search:
 
     def _outcome(self, finalists: list[Support]) -> Outcome:
         values = {s: self.log_probability(s) for s in of_size(finalists, self.size)}
-        best = next(s for s in values if not improves(max(values.values()), values[s]))
+        best = first_best(values)
         needed = values[best] + WORTH_A_WARNING
         better = (support for support in self._oversized if self.log_probability(support) > needed)
         odds = {support: value - values[best] for support, value in values.items()}
