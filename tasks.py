@@ -239,13 +239,13 @@ def lab(_: Context, port: int = 8888, browser: bool = True) -> None:
 @task(help={"quick": "Leave out the notebooks and the slow tests."})
 def test(_: Context, quick: bool = False) -> None:
     """Run the tests and the docstrings' examples, and every notebook against its stored output."""
+    from mplib.experiments.runner.workers import ONE_THREAD
     from mplib.workflow.reproduction import KEEP_MEMORY
 
     chosen = ["-m", "not slow"] if quick else ["--nbval", "--nbval-current-env"]
     os.environ.pop("MPLBACKEND", None)  # so that the notebooks show their figures
     with tempfile.TemporaryDirectory() as runs:
-        threads = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]
-        os.environ.update(dict.fromkeys(threads, "1") | KEEP_MEMORY, MPLIB_RUNS=runs)
+        os.environ.update(ONE_THREAD | KEEP_MEMORY, MPLIB_RUNS=runs)
         # Or Matplotlib would warn of that in each notebook's output.
         if not os.access(Path.home(), os.W_OK):
             os.environ.setdefault("MPLCONFIGDIR", str(Path(runs, "matplotlib")))
