@@ -131,7 +131,7 @@ def test_a_parameter_named_problem_keeps_a_default_of_its_own():
     assert sweep(trials=1, methods=own).kept.all()
 
 
-@pytest.mark.parametrize("name", ["v1", "v2", "v2_own", "v3", "v3_own", "v4"])
+@pytest.mark.parametrize("name", ["v1", "v2", "v2_own", "v3", "v3_own", "v4", "v4_choice"])
 def test_a_released_table_gains_a_measure(tmp_path, name):
     (path := tmp_path / "trials.csv").write_bytes((RELEASED / f"trials_{name}.csv").read_bytes())
     old = read_trials(path)

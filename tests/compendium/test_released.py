@@ -20,9 +20,9 @@ from mplib import selection
 from mplib.experiments import figures, grid, run_sweep
 
 RELEASED = Path(__file__).parents[1] / "released"
-VERSIONS = ("1.0.0", "1.1.0", "1.2.0", "1.3.0")
+VERSIONS = ("1.0.0", "1.1.0", "1.2.0", "1.3.0", "1.4.0")
 ARCHIVES = [zipfile.ZipFile(RELEASED / f"{version}.zip") for version in VERSIONS]
-SAMPLES, SAMPLES_1_1, SAMPLES_1_2, SAMPLES_1_3 = ARCHIVES
+SAMPLES, SAMPLES_1_1, SAMPLES_1_2, SAMPLES_1_3, SAMPLES_1_4 = ARCHIVES
 # Undocumented helpers that have no equal any more.
 GONE = {"products", "column_names", "fill_gaps", "Trial", "run_trials"}
 GONE |= {"Measurements", "measurements", "hides_a_mean", "Forwarder", "old_names"}
@@ -79,7 +79,7 @@ def test_the_general_model_of_1_1_answers_as_before():
     assert model.fit(X, answers["y"]).get_params()["level"] == 0.02
 
 
-@pytest.fixture(scope="module", params=[SAMPLES_1_2, SAMPLES_1_3], ids=["1.2", "1.3"])
+@pytest.fixture(scope="module", params=ARCHIVES[2:], ids=VERSIONS[2:])
 def stored(request):
     return pickle.loads(request.param.read("objects.pickle"))
 
