@@ -18,7 +18,7 @@ from mplib.family.reduction import (
 )
 from mplib.likelihood.prediction import beta_for_prediction, predictive_variance
 from mplib.likelihood.profile import ProfileLikelihood
-from mplib.likelihood.score import LEVEL
+from mplib.likelihood.significance import LEVEL
 from mplib.selection.choice import check_rule, select_support
 from mplib.selection.rules import Rule
 from mplib.tiling import Tiling

@@ -25,8 +25,8 @@ from mplib.experiments.problems import Problem
 from mplib.experiments.user_code.own import Own, is_regressor, plain_name
 from mplib.experiments.user_code.seeding import seed_of
 from mplib.family import LassoFamily
+from mplib.likelihood.moves import of_size
 from mplib.likelihood.profile import Support
-from mplib.likelihood.score import of_size
 from mplib.likelihood.search import Search
 from mplib.operators.decomposition import decompose
 from mplib.selection.rules import scorer

@@ -13,9 +13,9 @@ from mplib.experiments.baselines.profile_search import ExtendedBIC, Selector
 from mplib.experiments.problems import Model
 from mplib.experiments.runner.trials import BLAS, Row
 from mplib.family import LassoFamily
+from mplib.legacy.choice import TestedScore
 from mplib.likelihood.moves import Moves
 from mplib.likelihood.profile import Support
-from mplib.likelihood.score import TestedScore
 from mplib.selection import select_support
 from mplib.tiling import Tiling
 from mplib.tiling.construction import support_tiling

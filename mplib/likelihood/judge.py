@@ -17,7 +17,7 @@ from scipy.special import gammaln
 from mplib.base.arrays import EPS, Floats, Ints, indices, nonzero
 from mplib.family.equations import CANCELLATION
 from mplib.likelihood.profile import ProfileLikelihood, Support
-from mplib.likelihood.score import LEVEL, dense_penalty
+from mplib.likelihood.significance import LEVEL
 
 # The priors are tuned on simulations like those of `rivals`, and on real tables. They all change
 # the choice.
@@ -34,6 +34,9 @@ EMPTY_ODDS = 1.0
 # `level` raises the prior of one entry for each so many rows, and of three at least. Raising that
 # of all would let a support of half the rows fit pure noise.
 ROWS_PER_RAISED_ENTRY = 20
+# The log-odds against a v that the data determine in full. It is then not small: such a model is a
+# full support under another name, and the likelihood cannot tell the two apart.
+DENSE_PENALTY = 10.0
 # Of a large picture, so many columns tell what a typical one is. Time.
 SAMPLED_COLUMNS = 999
 
@@ -87,6 +90,15 @@ class Evidence:
                 np.log(2) + np.log(np.where(is_apart, APART, (1 - APART) / 2)).sum(axis=1)[:, None]
             )
         return logs + np.log(WEIGHTS / 2), u
+
+
+def dense_penalty(likelihood: ProfileLikelihood, beta: float | Floats) -> Floats:
+    """Return the log-odds against a v of which the data determine much."""
+    family, entries = likelihood.family, likelihood.family.dense_size
+    if family.reduction is not None and not family.own_dense:
+        entries -= len(family.reduction.free)  # covariates have no part in v
+    determined = likelihood.resolved(beta) @ likelihood.spectrum.counts
+    return np.asarray(DENSE_PENALTY * (determined / max(entries, 1)) ** 2)
 
 
 def log_prior(sizes: Ints | int, candidates: int, positive: bool) -> Floats:

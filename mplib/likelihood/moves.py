@@ -9,7 +9,7 @@ its correlation with the residual squared, over its *novelty*. Dropping entry i 
 u_i²/(G_II⁻¹)_ii.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -238,10 +238,18 @@ def greedy_path(likelihood: ProfileLikelihood, size: int) -> list[Support]:
     return grown
 
 
-def first_best(values: Mapping[Support, float]) -> Support:
+def of_size(supports: Sequence[Support], size: int | None) -> list[Support]:
+    """Keep the supports of a known size, or failing that of the nearest size below it."""
+    if size is None:
+        return list(supports)
+    nearest = max(len(support) for support in supports if len(support) <= size)
+    return [support for support in supports if len(support) == nearest]
+
+
+def first_best(supports: Sequence[Support], values: Sequence[float] | Floats) -> Support:
     """Return the first support on whose value no other `improves`."""
-    top = max(values.values())
-    return next(support for support, value in values.items() if not improves(top, value))
+    top = max(values)
+    return next(s for s, value in zip(supports, values, strict=True) if not improves(top, value))
 
 
 def improves(value: float, best: float) -> bool:

@@ -14,8 +14,8 @@ from scipy.special import ndtri
 from mplib.base.arrays import Ints, indices
 from mplib.family.reduction import Problem, reduce_problem
 from mplib.likelihood.residuals import residuals_of
-from mplib.likelihood.score import LEVEL
 from mplib.likelihood.search import Search
+from mplib.likelihood.significance import LEVEL
 
 # All are tuned, on tables of 60 to 4,000 rows with up to 10 % of outlying ones.
 # Outliers hide milder ones, which show once those are chosen. This bounds the rounds. Choice.

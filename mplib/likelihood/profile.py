@@ -76,6 +76,11 @@ class ProfileLikelihood:
                     self._squares[new[row], beta] = value
         return np.array([self._squares[support, beta] for support in supports])
 
+    def gains(self, supports: Sequence[Support], beta: float) -> Floats:
+        """Return by how much each support lowers the deviance of the empty one, at one β."""
+        squares = self.squares([(), *supports], beta)
+        return np.asarray(self.dimension * np.log(squares[0] / squares[1:]))
+
     def passing(
         self, supports: Sequence[Support], beta: float, shares: Floats
     ) -> tuple[Floats, Floats]:

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mplib.base.arrays import indices
 from mplib.base.intervals import Span
 from mplib.family import LikelihoodFamily
 from mplib.likelihood.judge import Judge
 from mplib.likelihood.message_passing import Schedule, message_passing, schedules
-from mplib.likelihood.moves import LocalSearch, Moves, first_best, greedy_path
+from mplib.likelihood.moves import LocalSearch, Moves, first_best, greedy_path, of_size
 from mplib.likelihood.profile import ProfileLikelihood, Support
-from mplib.likelihood.score import LEVEL, Score, TestedScore, of_size
+from mplib.likelihood.significance import LEVEL, TTests
 
 # A second run of message passing is spared once a finalist leads the empty support by these
 # log-odds, once and for each entry. Tuned near the limit of recovery. Time, rarely the choice.
@@ -51,9 +52,9 @@ class Search:
         candidates: int | None = None,
     ) -> None:
         self.likelihood, self.size = ProfileLikelihood(family, beta_range), size
-        self.tests = TestedScore(self.likelihood, level, candidates)
+        self.tests = TTests(self.likelihood, level, candidates)
         self.limit = min(limit, self.tests.largest) if size is None else size
-        self.judge = Judge(self.likelihood, level, self.tests.candidates)
+        self.judge = Judge(self.likelihood, level, self.tests.count)
         self.climb = LocalSearch(self.likelihood, self.judge, self.beta, self.limit, size)
         self._oversized: list[Support] = []
 
@@ -100,8 +101,8 @@ class Search:
         if not candidates:
             return ()
         beta = self.beta(max(candidates, key=len))
-        score = self.tests if self.size is None else Score(self.likelihood)
-        return score.best_at(candidates, beta)
+        needed = self.tests.needed_gains(indices([len(support) for support in candidates]))
+        return first_best(candidates, self.likelihood.gains(candidates, beta) - needed)
 
     def _from_messages(self, schedule: Schedule) -> Support | None:
         """Return the columns that message passing takes for large, or the `size` largest."""
@@ -125,7 +126,7 @@ class Search:
 
     def _outcome(self, finalists: list[Support]) -> Outcome:
         values = {s: self.log_probability(s) for s in of_size(finalists, self.size)}
-        best = first_best(values)
+        best = first_best(list(values), list(values.values()))
         needed = values[best] + WORTH_A_WARNING
         better = (support for support in self._oversized if self.log_probability(support) > needed)
         odds = {support: value - values[best] for support, value in values.items()}

@@ -17,9 +17,11 @@ from mplib.base.labels import Labels
 from mplib.base.messages import PictureWords, Words
 from mplib.exceptions import ModelWarning, SupportSizeWarning
 from mplib.likelihood.diagnostics import diagnostic_warnings, explained_share
+from mplib.likelihood.moves import of_size
 from mplib.likelihood.profile import Support
-from mplib.likelihood.score import LEVEL, PenalisedScore, Score, of_size
+from mplib.likelihood.score import PenalisedScore, Score
 from mplib.likelihood.search import Outcome, Search
+from mplib.likelihood.significance import LEVEL
 from mplib.selection.rules import Rule, best_by_rule, best_tile, scorer
 from mplib.tiling.result import Tiling, check_tiling
 

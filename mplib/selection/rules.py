@@ -12,8 +12,8 @@ import numpy as np
 from mplib.base.arrays import BLOCK, Floats, indices
 from mplib.family import Family
 from mplib.family.equations import Support, fits
-from mplib.likelihood.moves import LocalSearch, Moves
-from mplib.likelihood.score import Score, of_size
+from mplib.likelihood.moves import LocalSearch, Moves, of_size
+from mplib.likelihood.score import Score
 from mplib.likelihood.search import Search
 
 Rule = Callable[[Support, Floats, Floats], float]
@@ -93,16 +93,11 @@ def best_tile(
     search: Search, score: Score, tiles: list[Support], extra: Sequence[Support]
 ) -> Support:
     """Return the tile, or the extra support, of the highest score at its own most likely β."""
-    found = [score.best_of_largest(tiles), *_possible(search, extra)]
-    if search.size is not None:
-        return score.least_cost(of_size(found, search.size))
-    # Until most of a support is in place, the rest passes for v. So β is sought from both ends.
-    found += [score.alternate(tiles, start) for start in (found[0], ())]
-    if not (best := score.least_cost([(), *found])):
-        return best
-    return score.least_cost(
-        [best, tiles[int(score.values(tiles, score.likelihood.likely_beta(best)).argmax())]]
-    )
+    found = [large := score.best_of_largest(tiles), *_possible(search, extra)]
+    if search.size is None:
+        # Until most of a support is in place, the rest passes for v. So β starts at both ends.
+        found = [(), *found, score.alternate(tiles, large), score.alternate(tiles, ())]
+    return score.least_cost(of_size(found, search.size))
 
 
 def _possible(search: Search, extra: Sequence[Support]) -> list[Support]:

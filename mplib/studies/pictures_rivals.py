@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter
 from scipy.special import ndtri
 
 from mplib.base.arrays import Flags, Floats
-from mplib.likelihood.score import LEVEL
+from mplib.likelihood.significance import LEVEL
 from mplib.operators.convolution import Convolution
 from mplib.studies.pictures import SourceSearch
 from mplib.studies.pictures_fields import (

@@ -20,8 +20,8 @@ from mplib.files.saving import as_text
 from mplib.likelihood.prediction import beta_for_prediction
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.residuals import residuals_of
-from mplib.likelihood.score import LEVEL
 from mplib.likelihood.search import Search
+from mplib.likelihood.significance import LEVEL
 from mplib.selection import Choice, Posterior, sample_posterior
 from mplib.studies import your_data_wording as wording
 from mplib.studies.your_data_effects import probability_of_any, twins_of, whole_effects

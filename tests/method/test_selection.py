@@ -17,8 +17,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import mplib
 from mplib.experiments import Model
-from mplib.likelihood import score
 from mplib.likelihood.profile import ProfileLikelihood
+from mplib.likelihood.significance import TTests
 
 
 def log_likelihood(A, y, support, beta):
@@ -65,6 +65,15 @@ def test_snr_is_the_papers_ratio_and_a_callable_can_restate_it():
 
     assert mplib.select_support(tiling, 4, ratio, refine=False).support == choice.support
     assert mplib.select_support(tiling, 4, ratio).ranking.score[0] >= choice.ranking.score[0]
+
+
+@pytest.mark.filterwarnings("ignore::mplib.SupportSizeWarning")
+@pytest.mark.parametrize("matrix", ["gaussian", "gamma_gaussian"])
+def test_without_refinement_the_choice_is_the_tile_of_the_highest_score(matrix):
+    for A, y, *_ in map(Model(matrix, 40, 80, 10).draw, range(8)):
+        tiling = mplib.support_tiling(A, y, 13)
+        choice = mplib.select_support(tiling, refine=False)
+        assert choice.is_tile and choice.ranking.score.idxmax() == 0
 
 
 def test_refinement_reaches_supports_that_are_no_tile():
@@ -254,7 +263,7 @@ def test_the_penalty_is_that_of_two_sided_t_tests(level):
     (m, n), i = (60, 90), np.arange(1, 26)
     family = mplib.support_tiling(*spread_problem(0, m, n), 1).family
     critical = student.isf(level * np.maximum(i / 20, 1) / (n - i + 1) / 2, m - i)
-    penalties = score.TestedScore(ProfileLikelihood(family, (0, np.inf)), level).tests(i)
+    penalties = TTests(ProfileLikelihood(family, (0, np.inf)), level).needed_gains(i)
     assert penalties == pytest.approx(np.cumsum(m * np.log(1 + critical**2 / (m - i))))
 
 

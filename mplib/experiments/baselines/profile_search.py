@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mplib.base.arrays import Floats, Ints
+from mplib.base.arrays import Floats, indices
 from mplib.base.intervals import Span
 from mplib.family import LikelihoodFamily
-from mplib.likelihood.moves import LocalSearch, greedy_path
+from mplib.likelihood.moves import LocalSearch, greedy_path, of_size
 from mplib.likelihood.profile import ProfileLikelihood, Support
-from mplib.likelihood.score import PenalisedScore, Score, of_size
+from mplib.likelihood.score import PenalisedScore, Score
 
 # The most values of β at which supports of all sizes are compared. Time, and rarely the result.
 BETAS_ACROSS = 8
@@ -26,9 +26,10 @@ class ExtendedBIC(Score):
         super().__init__(likelihood)
         self.gamma = gamma
 
-    def tests(self, sizes: Ints) -> Floats:
-        m, n = self.likelihood.family.shape
-        return np.asarray(sizes * (np.log(m) + 2 * self.gamma * np.log(n)))
+    def terms(self, supports: Sequence[Support], beta: float) -> tuple[Floats, Floats]:
+        (m, n), sizes = self.likelihood.family.shape, indices([len(s) for s in supports])
+        penalties = sizes * (np.log(m) + 2 * self.gamma * np.log(n))
+        return self.likelihood.gains(supports, beta), penalties
 
 
 class Selector:
@@ -62,7 +63,7 @@ class Selector:
         found = [large := self.score.best_of_largest(candidates)]
         if self.size is None:
             # The best of each size, as no single β does all sizes justice.
-            scores = self.score.tested(candidates, self.likelihood.likely_beta(large))
+            scores = self.score.values(candidates, self.likelihood.likely_beta(large))
             leaders = {len(candidates[j]): candidates[j] for j in np.argsort(scores, kind="stable")}
             found += [
                 self._across(list(leaders.values()), large),
@@ -79,14 +80,14 @@ class Selector:
 
     def tested(self, support: Support, beta: float) -> float:
         """Return the score that the search climbs, for one support."""
-        return float(self.score.tested([support], beta)[0])
+        return float(self.score.values([support], beta)[0])
 
     def _across(self, supports: list[Support], large: Support) -> Support:
         """Return the best support over a few β, from the empty support's to a large one's."""
         ends = [self.likelihood.likely_beta(support) for support in ((), large)]
         first, last = np.log(np.clip(ends, *np.exp(self.likelihood.log_span())))
         betas = np.exp(np.linspace(first, last, min(2 + int(abs(last - first) / 2), BETAS_ACROSS)))
-        odds = np.array([self.score.tested(supports, beta) for beta in betas])
+        odds = np.array([self.score.values(supports, beta) for beta in betas])
         costs = (self.likelihood.profile((), betas)[:, None] - 2 * odds).min(axis=0)
         costs[[not support for support in supports]] = np.inf  # it is no start for a search
         return supports[int(costs.argmin())]
