@@ -25,6 +25,7 @@ from mplib.experiments.problems import Problem
 from mplib.experiments.user_code.own import Own, is_regressor, plain_name
 from mplib.experiments.user_code.seeding import seed_of
 from mplib.family import LassoFamily
+from mplib.likelihood.message_passing import marginals_of
 from mplib.likelihood.moves import of_size
 from mplib.likelihood.profile import Support
 from mplib.likelihood.search import Search
@@ -118,20 +119,23 @@ def _without_the_size(start: str, shared: Shared) -> list[Support]:
     largest = min(max(1, m // 2), n)
     limit = min(DEFAULT_MAX_SUPPORT, largest)
     while True:
-        search, candidates = Search(family, within, limit), None
+        search, candidates, marginals = Search(family, within, limit), None, None
         if start == "grid":
-            candidates = _on_a_grid(search, family, path_method)
+            marginals = marginals_of(search.likelihood)
+            guess = search.run(marginals=marginals).support
+            candidates = _on_a_grid(search, guess, family, path_method)
         elif start == "tiling":
-            candidates = build_tiling(family, limit, within, path_method, auto=True).supports()
-        support, _, past_limit = search.run(candidates)
+            tiling = build_tiling(family, limit, within, path_method, auto=True)
+            candidates, marginals = tiling.supports(), tiling.marginals
+        support, _, past_limit = search.run(candidates, marginals=marginals)
         if (len(support) < limit and not past_limit) or limit >= largest:
             return [support]
         limit = min(search.limit_for(past_limit) if past_limit else 2 * limit, largest)
 
 
-def _on_a_grid(search: Search, family: LassoFamily, method: str) -> list[Support]:
+def _on_a_grid(search: Search, guess: Support, family: LassoFamily, method: str) -> list[Support]:
     """Return the supports on the paths at `GRID_SIZE` values of β, in the range of "auto"."""
-    plausible = search.likelihood.plausible_range(search.run().support)
+    plausible = search.likelihood.plausible_range(guess)
     low, high = np.clip(plausible, *np.exp(search.likelihood.log_span()))
     paths = paths_of(family, search.limit, np.geomspace(low, high, GRID_SIZE), method)[0]
     return list(dict.fromkeys(paths.support))

@@ -34,7 +34,6 @@ class NormalProducts(NamedTuple):
     correlations: Floats  # DᵀK⁻¹r
     diagonal: Floats  # of DᵀK⁻¹D, or its mean if all entries have one variance
     squares: Any  # ‖K⁻¹r‖², as a NumPy number, which overflows to inf and not to an error
-    trace: Any  # of K⁻¹
 
 
 class LassoFamily(Family):
@@ -112,17 +111,17 @@ class LassoFamily(Family):
         residual, errors = (self.datum - mean @ columns)[kept], np.zeros(self.rank)
         if np.ndim(variances) == 0:
             inverse = 1 / (noise + variances * eigenvalues)
-            errors[kept], trace = residual * inverse, inverse.sum()
+            errors[kept] = residual * inverse
             diagonal = eigenvalues @ inverse / len(columns)
         else:
             scaled = columns[:, kept] * np.sqrt(variances)[:, None]
             covariance = scaled.T @ scaled
             covariance.flat[:: len(residual) + 1] += noise
-            root = linalg.lapack.dtrtri(np.linalg.cholesky(covariance), lower=True)[0]
-            errors[kept], trace = (root @ residual) @ root, np.vdot(root, root)
-            whitened = columns[:, kept] @ root.T
+            factor = np.linalg.cholesky(covariance)
+            errors[kept] = linalg.lapack.dpotrs(factor.T, residual)[0]
+            whitened = linalg.blas.dtrsm(1.0, factor.T, columns[:, kept].T, trans_a=True).T
             diagonal = np.vecdot(whitened, whitened)
-        return NormalProducts(columns @ errors, diagonal, errors @ errors, trace)
+        return NormalProducts(columns @ errors, diagonal, errors @ errors)
 
     def spectrum(self, support: Ints | None = None, u: Floats | None = None) -> Spectrum:
         residual = self.datum if u is None else self.datum - u @ self.columns[support]

@@ -17,33 +17,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mplib.base.arrays import EPS, Floats
-from mplib.family import LassoFamily, LikelihoodFamily
+from mplib.family import LassoFamily
 from mplib.likelihood.profile import ProfileLikelihood
 
-# All are tuned, on the paper's matrices near the limit of recovery. They change only a start.
-LARGEST_SHARE = 0.3  # of large entries, p
+# All numbers in this file are tuned near the limit of recovery. They change only a start.
 LARGEST_SLOPE = 0.98  # at 1 the message to the linear step would have no variance
 # A step of EP costs rank² · n. Above this, one variance must do for all entries. Time.
 LARGEST_FOR_EP = 2e7
 
 
 class Schedule(NamedTuple):
-    """The first guess of one run, and how it iterates. The defaults are those of EM-VAMP."""
+    """The first guess of one run, and how it iterates."""
 
-    share: float = 0.1  # p
-    small: float = 0.01  # as a share of the variance of x
-    centre: float = 0.0  # its square, as a share of a large entry's. At 0 it stays there
-    noise: float = 1e-3  # as a share of the variance of y
-    is_ep: bool = False
-    damping: float = 0.5  # the share of the last message that is kept
-    steps: int = 150
-    settled: float = 3e-4  # the relative change in the estimate at which it stops sooner
-
-
-VAMP = Schedule()
-# Near the limit, runs from different guesses succeed on different problems.
-EP_FROM_MANY = Schedule(0.3, 0.01, 0.5, 1e-4, is_ep=True, damping=0.1, steps=50, settled=3e-3)
-EP_FROM_FEW = EP_FROM_MANY._replace(share=0.1, small=0.04, centre=0.7)
+    share: float  # p
+    largest_share: float  # that it may learn
+    small: float  # as a share of the variance of x
+    centre: float  # its square, as a share of a large entry's. At 0 it stays there
+    noise: float  # as a share of the variance of y
+    is_ep: bool = True
+    damping: float = 0.0  # the share of the last message that is kept
+    steps: int = 20  # a run of EP that succeeds rarely needs more
+    settled: float = 2e-3  # the relative change in the estimate at which it stops sooner
 
 
 class Prior(NamedTuple):
@@ -56,20 +50,26 @@ class Prior(NamedTuple):
 
 
 class Marginals(NamedTuple):
-    """What message passing says of each entry of u + v."""
+    """What message passing says of each entry of u + v, and of β."""
 
     probabilities: Floats  # that it is large
     means: Floats
+    beta: float
 
 
-def schedules(family: LikelihoodFamily) -> tuple[Schedule, Schedule]:
-    """Return the two runs that start a search: by EP, or by VAMP if the problem is large."""
-    if family.rank**2 * family.dense_size <= LARGEST_FOR_EP:
-        return EP_FROM_MANY, EP_FROM_FEW
-    return VAMP, VAMP._replace(share=0.2, centre=0.7)
+def marginals_of(likelihood: ProfileLikelihood) -> tuple[Marginals, ...]:
+    """Run EP from the guesses of a strong v and of a faint one, or on a large problem VAMP once."""
+    family = likelihood.family
+    # Large entries that outnumber half the rows cannot be told from noise.
+    p = min(max(likelihood.dimension, 1) / (2 * max(family.dense_size, 1)), 0.4)
+    strong = Schedule(share=p, largest_share=p, small=0.005 / p, centre=0.5, noise=5e-4)
+    faint = Schedule(share=1.5 * p, largest_share=p, small=0.0015 / p, centre=0.7, noise=2e-4)
+    vamp = strong._replace(is_ep=False, damping=0.3, steps=70, settled=1e-3)
+    runs = [strong, faint] if family.rank**2 * family.dense_size <= LARGEST_FOR_EP else [vamp]
+    return tuple(filter(None, (message_passing(likelihood, schedule) for schedule in runs)))
 
 
-def message_passing(likelihood: ProfileLikelihood, schedule: Schedule = VAMP) -> Marginals | None:
+def message_passing(likelihood: ProfileLikelihood, schedule: Schedule) -> Marginals | None:
     """Return None if the messages diverge, or unless A is a matrix through which v acts too."""
     family = likelihood.family
     if not isinstance(family, LassoFamily) or family.own_dense or not family.datum.any():
@@ -99,12 +99,12 @@ def _iterate(
         kept = first.damping if step else 0.0
         r = kept * r + (1 - kept) * (mu + products.correlations * seen)
         rho = kept * rho + (1 - kept) * (seen - nu)
-        misfit = noise**2 * products.squares + noise * (len(eigenvalues) - noise * products.trace)
-        noise = (misfit + likelihood.outside) / rows
+        fitted = len(r) * np.mean(nu * products.diagonal)  # the degrees of freedom that x takes
+        noise = (noise**2 * products.squares + noise * fitted + likelihood.outside) / rows
 
         # The prior step, whose message leaves out what the linear step already knew.
         previous = means
-        (probabilities, means), variances, prior = _denoise(r, rho, prior)
+        probabilities, means, variances, prior = _denoise(r, rho, prior, first.largest_share)
         slope = np.minimum((variances if first.is_ep else variances.mean()) / rho, LARGEST_SLOPE)
         mu, nu = (means - slope * r) / (1 - slope), rho * slope / (1 - slope)
         if not np.isfinite(means).all():
@@ -112,11 +112,13 @@ def _iterate(
         change = means - previous
         if change @ change <= first.settled**2 * (means @ means):
             break
-    return Marginals(probabilities, means)
+    return Marginals(probabilities, means, float(np.nan_to_num(noise / prior.small)))
 
 
-def _denoise(r: Floats, rho: Floats, prior: Prior) -> tuple[Marginals, Floats, Prior]:
-    """Return the posterior given r ~ N(x, ρ), its variances, and EM's next prior."""
+def _denoise(
+    r: Floats, rho: Floats, prior: Prior, largest_share: float
+) -> tuple[Floats, Floats, Floats, Prior]:
+    """Given r ~ N(x, ρ), return P(large), the mean and the variance of x, and EM's next prior."""
     # The three components: small, large and positive, large and negative.
     share, small, large, centre = prior
     table = [[1 - share, share / 2, share / 2], [small, large, large], [0.0, centre, -centre]]
@@ -133,6 +135,6 @@ def _denoise(r: Floats, rho: Floats, prior: Prior) -> tuple[Marginals, Floats, P
     count = counts[1] + counts[2]
     centre = (sums[1] - sums[2]) / count if centre else 0.0
     large = (energies[1] + energies[2]) / count - centre**2
-    share = min(max(count / len(r), 1 / (2 * len(r))), LARGEST_SHARE)
+    share = min(max(count, 0.5) / len(r), largest_share)
     learnt = Prior(share, energies[0] / counts[0], large, centre)
-    return Marginals(1 - weights[0], means), squares.sum(axis=0) - means**2, learnt
+    return 1 - weights[0], means, squares.sum(axis=0) - means**2, learnt

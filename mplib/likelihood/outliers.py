@@ -38,9 +38,9 @@ def set_aside(problem: Problem, max_support: int) -> tuple[Problem, tuple[int, .
         family = reduce_problem(_with_rows_as_columns(problem.without(obvious), offered))
         # The tests and the prior count all rows, since the offered ones were picked by their
         # errors.
-        candidates = family.candidate_count - len(offered) + m
+        count = family.candidate_count - len(offered) + m
         limit = min(max_support + len(offered), max(max_support, m // 2))
-        search = Search(family, family.reachable((0.0, np.inf)), limit, candidates=candidates)
+        search = Search(family, family.reachable((0.0, np.inf)), limit, count=count)
         support = search.run().support
         outlying = np.union1d(obvious, offered[[j - n for j in support if j >= n]])
 

@@ -157,9 +157,8 @@ class ProfileLikelihood:
         if self.family.budget.hold_coefficients or not 0 < len(support) < self.dimension:
             return self.best_beta(support)[0]
         if support not in self._restricted:
-            self._restricted[support] = self._minimise(partial(self._restricted_profile, support))[
-                0
-            ]
+            vertex = self._vertex(partial(self._restricted_profile, support), refinements=1)
+            self._restricted[support] = float(np.clip(np.exp(vertex), *self.beta_range))
         return self._restricted[support]
 
     def plausible_range(self, support: Support) -> tuple[float, float]:
@@ -187,20 +186,23 @@ class ProfileLikelihood:
         u, gamma = self.family.restore(u, v)
         return u, v, gamma
 
-    def _minimise(self, profile: Profile) -> tuple[float, float]:
-        """Return the β of least deviance, and that, from three grids and a parabola."""
-        (low, high), (start, end) = self.beta_range, self.log_span()
+    def _vertex(self, profile: Profile, refinements: int) -> float:
+        """Return the log β of least deviance, from ever finer grids and a parabola."""
+        start, end = self.log_span()
         # No weight changes faster than β, so steps of e² cannot miss a valley.
         grid = np.linspace(start, end, max(5, int((end - start) / 2)))
-        for _ in range(2):
+        for _ in range(refinements):
             best = int(np.clip(_last_minimum(profile(np.exp(grid))), 1, len(grid) - 2))
             grid = np.linspace(grid[best - 1], grid[best + 1], 7)
         values = profile(np.exp(grid))
         best = int(np.clip(_last_minimum(values), 1, len(grid) - 2))
         left, middle, right = values[best - 1 : best + 2]
         shift = (left - right) / (2 * max(left - 2 * middle + right, SAME_DEVIANCE / 100))
-        vertex = grid[best] + np.clip(shift, -1, 1) * (grid[1] - grid[0])
+        return float(grid[best] + np.clip(shift, -1, 1) * (grid[1] - grid[0]))
 
+    def _minimise(self, profile: Profile) -> tuple[float, float]:
+        """Return the β of least deviance, and that deviance."""
+        (low, high), vertex = self.beta_range, self._vertex(profile, refinements=2)
         # An end of the range may do as well. But β = 0 cannot explain noise outside.
         ends = [high] if low == 0 and self.null else [low, high]
         betas = np.array([np.clip(np.exp(vertex), low, high), *ends])

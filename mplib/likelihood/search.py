@@ -16,14 +16,11 @@ from mplib.base.arrays import indices
 from mplib.base.intervals import Span
 from mplib.family import LikelihoodFamily
 from mplib.likelihood.judge import Judge
-from mplib.likelihood.message_passing import Schedule, message_passing, schedules
+from mplib.likelihood.message_passing import Marginals, marginals_of
 from mplib.likelihood.moves import LocalSearch, Moves, first_best, greedy_path, of_size
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.significance import LEVEL, TTests
 
-# A second run of message passing is spared once a finalist leads the empty support by these
-# log-odds, once and for each entry. Tuned near the limit of recovery. Time, rarely the choice.
-CLEAR_LEAD, CLEAR_LEAD_PER_ENTRY = 10.0, 1.0
 # The log-odds by which a support past the search limit must win, to be worth a warning.
 WORTH_A_WARNING = 3.0
 
@@ -39,7 +36,7 @@ class Outcome(NamedTuple):
 class Search:
     """The search in one problem, for a known `size`, or else for any up to `limit`.
 
-    `candidates` is the number of columns that compete, if that is not the family's own count.
+    `count` is the number of columns that compete, if that is not the family's own.
     """
 
     def __init__(
@@ -49,34 +46,37 @@ class Search:
         limit: int,
         size: int | None = None,
         level: float = LEVEL,
-        candidates: int | None = None,
+        count: int | None = None,
     ) -> None:
         self.likelihood, self.size = ProfileLikelihood(family, beta_range), size
-        self.tests = TTests(self.likelihood, level, candidates)
+        self.beta = self.likelihood.restricted_beta  # at which a support is judged and tested
+        self.tests = TTests(self.likelihood, level, count)
         self.limit = min(limit, self.tests.largest) if size is None else size
         self.judge = Judge(self.likelihood, level, self.tests.count)
         self.climb = LocalSearch(self.likelihood, self.judge, self.beta, self.limit, size)
-        self._oversized: list[Support] = []
 
     def run(
-        self, candidates: Sequence[Support] | None = None, extra: Sequence[Support] = ()
+        self,
+        candidates: Sequence[Support] | None = None,
+        extra: Sequence[Support] = (),
+        marginals: Sequence[Marginals] | None = None,
     ) -> Outcome:
-        """Search from some candidates, such as tiles, or else from a greedy path."""
-        first, second = schedules(self.likelihood.family)
-        starts = [*extra, self._best_candidate(candidates), self._from_messages(first)]
-        finalists = [self.finalist(start) for start in starts if start is not None]
-        is_clear = any(map(self._is_clear, finalists))
-        if not is_clear and (start := self._from_messages(second)) is not None:
-            finalists.append(self.finalist(start))
-        return self._outcome([(), *finalists])
+        """Search from some candidates, such as tiles, or else from a greedy path.
 
-    def finalist(self, start: Support) -> Support:
-        """Climb from a start, and drop what then fails its test."""
-        return self.tested(self.climb(start))
+        `marginals` are the results of message passing, if that has already run on this problem.
+        """
+        if marginals is None:
+            marginals = marginals_of(self.likelihood)
+        named = [self._large_columns(found, self.limit) for found in marginals]
+        starts = [*extra, self._best_candidate(candidates), *filter(None, named)]
+        finalists = of_size([(), *(self.tested(self.climb(start)) for start in starts)], self.size)
+        values = [self.log_probability(support) for support in finalists]
+        odds = {s: value - max(values) for s, value in zip(finalists, values, strict=True)}
 
-    def beta(self, support: Support) -> float:
-        """Return the β at which a support is judged and tested."""
-        return self.likelihood.restricted_beta(support)
+        uncut = (self._large_columns(found, self.tests.largest) for found in marginals)
+        needed = max(values) + WORTH_A_WARNING
+        better = (s for s in uncut if len(s) > self.limit and self.log_probability(s) > needed)
+        return Outcome(first_best(finalists, values), odds, len(next(better, ())))
 
     def log_probability(self, support: Support) -> float:
         """Return the judge's value of a support, at its own β."""
@@ -93,6 +93,10 @@ class Search:
                 support, rss = moves.shrunk(support), rss + loss
         return support
 
+    def limit_for(self, size: int) -> int:
+        """Return a search limit that leaves a support of about this size some slack."""
+        return min(size + max(size // 5, 3), self.tests.largest)
+
     def _best_candidate(self, candidates: Sequence[Support] | None) -> Support:
         """Return the candidate that gains most over what its tests ask, at a large one's β."""
         if candidates is None:
@@ -100,38 +104,21 @@ class Search:
         candidates = [s for s in of_size(candidates, self.size) if s and len(s) <= self.limit]
         if not candidates:
             return ()
-        beta = self.beta(max(candidates, key=len))
+        gains = self.likelihood.gains(candidates, self.beta(max(candidates, key=len)))
         needed = self.tests.needed_gains(indices([len(support) for support in candidates]))
-        return first_best(candidates, self.likelihood.gains(candidates, beta) - needed)
+        return first_best(candidates, gains - needed)
 
-    def _from_messages(self, schedule: Schedule) -> Support | None:
+    def _large_columns(self, marginals: Marginals, most: int) -> Support:
         """Return the columns that message passing takes for large, or the `size` largest."""
-        if not self.limit or (marginals := message_passing(self.likelihood, schedule)) is None:
-            return None
         family = self.likelihood.family
         sizes = family.absolute(marginals.means)
         if family.reduction is not None:
             sizes = sizes * (family.reduction.scales > 0)
-        order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 0)]
         if self.size is None:
-            sure = order[marginals.probabilities[order] > 0.9][: self.tests.largest]
-            if len(sure) > self.limit:
-                self._oversized.append(tuple(sorted(sure.tolist())))
-            order = order[marginals.probabilities[order] > 0.5]
-        return tuple(sorted(order[: self.limit].tolist()))
-
-    def _is_clear(self, support: Support) -> bool:
-        lead = self.log_probability(support) - self.log_probability(())
-        return lead > CLEAR_LEAD + CLEAR_LEAD_PER_ENTRY * len(support)
-
-    def _outcome(self, finalists: list[Support]) -> Outcome:
-        values = {s: self.log_probability(s) for s in of_size(finalists, self.size)}
-        best = first_best(list(values), list(values.values()))
-        needed = values[best] + WORTH_A_WARNING
-        better = (support for support in self._oversized if self.log_probability(support) > needed)
-        odds = {support: value - values[best] for support, value in values.items()}
-        return Outcome(best, odds, len(next(better, ())))
-
-    def limit_for(self, size: int) -> int:
-        """Return a search limit that leaves a support of about this size some slack."""
-        return min(size + max(size // 5, 3), self.tests.largest)
+            sizes = sizes * (marginals.probabilities > 0.5)
+        order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 0)]
+        support = tuple(sorted(order[:most].tolist()))
+        # It names columns in any noise. A climb from those would only drop them one by one.
+        beta = float(np.clip(marginals.beta, *self.likelihood.beta_range))
+        is_noise = self.size is None and self.judge(support, beta) < self.log_probability(())
+        return () if is_noise else support

@@ -147,7 +147,7 @@ def select_support(
         outcome = Outcome(best_by_rule(search, scores, tiles, extra, refine), {})
     else:
         outcome = (
-            search.run(tiles, extra)
+            search.run(tiles, extra, tiling.marginals)
             if refine
             else Outcome(best_tile(search, score, tiles, extra), {})
         )

@@ -199,7 +199,7 @@ def sample_posterior(
     if positive is not None:
         family = family.with_signs(validation.check_flag("positive", positive))
     search = Search(family, tiling.search_range, tiling.search_limit)
-    choice = search.run(tiling.supports()).support
+    choice = search.run(tiling.supports(), marginals=tiling.marginals).support
     model, starts, modes = _prepare(search, choice)
 
     if sampler.is_small(model) and not family.positive:

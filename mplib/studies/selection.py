@@ -1,7 +1,7 @@
 """One trial of each comparison in the selection notebook."""
 
 import warnings
-from collections.abc import Sequence
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -10,51 +10,36 @@ import pandas as pd
 from mplib.experiments.problems import Model
 from mplib.experiments.runner.trials import BLAS, Row
 from mplib.likelihood import judge
-from mplib.likelihood.message_passing import Schedule
-from mplib.likelihood.profile import Support
+from mplib.likelihood.moves import LocalSearch
+from mplib.likelihood.profile import ProfileLikelihood
 from mplib.likelihood.search import Search
 from mplib.selection import sample_posterior, select_support
 from mplib.tiling.construction import support_tiling
 
 
-class Reduced(Search):
-    """The search of `select_support`, without one `part`."""
-
-    part = ""
-
-    def beta(self, support: Support) -> float:
-        return super().beta(() if self.part == "beta" else support)
-
-    def tested(self, support: Support) -> Support:
-        return support if self.part == "tests" else super().tested(support)
-
-    def finalist(self, start: Support) -> Support:
-        return self.tested(start) if self.part == "climb" else super().finalist(start)
-
-    def _best_candidate(self, candidates: Sequence[Support] | None) -> Support:
-        return () if self.part == "tiles" else super()._best_candidate(candidates)
-
-    def _from_messages(self, schedule: Schedule) -> Support | None:
-        return None if self.part == "messages" else super()._from_messages(schedule)
-
-
 def compare_parts(matrix: str, size: int, sigma: float, seed: int, trial: int) -> Row:
     """Return whether the choice is exact on an 80 × 200 problem, whole and without each part."""
     A, y, truth, *_ = Model(matrix, 80, 200, size, sigma, seed=seed).draw(trial)
+    changes: dict[str, Any] = {
+        "tiles": patch.object(Search, "_best_candidate", lambda *_: ()),
+        "messages": patch.object(Search, "_large_columns", lambda *_: ()),
+        "climb": patch.object(LocalSearch, "__call__", lambda _, start: start),
+        "tests": patch.object(Search, "tested", lambda _, support: support),
+        "beta": patch.object(ProfileLikelihood, "restricted_beta", lambda x, _: x.likely_beta(())),
+        "shared": patch.object(judge, "SHARED", 0.0),
+    }
     with BLAS.limit(limits=1), warnings.catch_warnings(action="ignore", category=UserWarning):
         tiling = support_tiling(A, y, 40, "auto")
         found = {
-            "whole": select_support(tiling).support,
-            "best_tile": select_support(tiling, refine=False).support,
-            "told": select_support(tiling, size).support,
-            "offered": select_support(tiling, extra=[truth]).support,
+            "whole": select_support(tiling),
+            "best_tile": select_support(tiling, refine=False),
+            "told": select_support(tiling, size),
+            "offered": select_support(tiling, extra=[truth]),
         }
-        for part in ("tiles", "messages", "climb", "tests", "beta", "shared"):
-            search = Reduced(tiling.family, tiling.search_range, tiling.search_limit)
-            search.part = part
-            with patch.object(judge, "SHARED", 0.0 if part == "shared" else judge.SHARED):
-                found[part] = search.run(tiling.supports()).support
-    return {name: int(support == truth) for name, support in found.items()}
+        for part, change in changes.items():
+            with change:
+                found[part] = select_support(tiling)
+    return {name: int(choice.support == truth) for name, choice in found.items()}
 
 
 def compare_posteriors(seed: int) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from mplib.engine.search import Search, check_tile_count
 from mplib.engine.signed_supports import SignedSupport, decode
 from mplib.engine.tracing import Piece
 from mplib.family import Family
-from mplib.tiling.result import Origin, Tiling
+from mplib.tiling.result import Origin, Request, Tiling
 
 # A piece, the piece below it if there is one, and the interval of their panel on which that holds.
 EdgePiece = tuple[Piece, Piece | None, float, float]
@@ -32,12 +32,9 @@ def assemble(
     method: str,
     origin: Origin,
     progress: bool,
-    asked: tuple[int, Span],
+    asked: Request,
 ) -> tuple[Tiling, Diagnosis]:
-    """Return the tiling of a range of β, and what the user should be told about it.
-
-    `asked` has the depth and the range that the user gave, of which "auto" tiles only a part.
-    """
+    """Return the tiling of a range of β, and what the user should be told about it."""
     spans = cut_into_panels(*family.coordinate(beta_range))
     cuts = np.clip(family.beta(spans[1:, 0]), *beta_range)
     cuts = np.concatenate([beta_range[:1], cuts, beta_range[1:]])

@@ -16,11 +16,12 @@ from mplib.family.reduction import (
     reduce_problem,
     warn_of_huge_columns,
 )
+from mplib.likelihood.message_passing import marginals_of
 from mplib.likelihood.outliers import set_aside
 from mplib.likelihood.search import Search
 from mplib.operators.convolution import Convolution
 from mplib.tiling.assembly import assemble
-from mplib.tiling.result import Origin, Tiling
+from mplib.tiling.result import Origin, Request, Tiling
 
 METHODS = ("lasso", "lars")
 
@@ -149,16 +150,18 @@ def build_tiling(
     With `auto`, a search without tiles finds a support of this `size`, or of any, and only the β
     that are plausible for it are tiled.
     """
-    origin, asked = origin or Origin(), (max_support, family.reachable(beta_range))
-    (depth, beta_range), support = asked, None
+    origin, asked = origin or Origin(), Request(max_support, family.reachable(beta_range))
+    depth, beta_range, support = max_support, asked.beta_range, None
     if auto:
         search = Search(family, beta_range, max_support, size)
-        support = search.run().support
+        asked = asked._replace(marginals=marginals_of(search.likelihood))
+        support = search.run(marginals=asked.marginals).support
         beta_range = search.likelihood.plausible_range(support)
         if (spare := family.budget.spare_depth) is not None:
             depth = min(depth, len(support) + spare + len(support) // spare)
     tiling, diagnosis = assemble(family, depth, beta_range, method, origin, progress, asked)
     if diagnosis.dependent:  # the warning says whether that affects the choice
-        support = Search(family, asked[1], max_support, size).run(tiling.supports()).support
+        search = Search(family, asked.beta_range, max_support, size)
+        support = search.run(tiling.supports(), marginals=asked.marginals).support
     diagnosis.warn(origin.names, stacklevel=3, chosen=support)
     return tiling

@@ -16,6 +16,7 @@ from mplib.exceptions import NotComputedError
 from mplib.family import Family
 from mplib.family.equations import segment
 from mplib.family.interface import ROUNDING
+from mplib.likelihood.message_passing import Marginals
 from mplib.tiling.geometry import Edge, Geometry, Tile, check_beta
 from mplib.tiling.verification import Certificate, certify
 
@@ -30,6 +31,16 @@ class Origin(NamedTuple):
     row_labels: Sequence[Any] | None = None
     outliers: tuple[int, ...] = ()
     extreme_cells: tuple[tuple[int, int], ...] = ()
+
+
+class Request(NamedTuple):
+    """The depth and the range that the user gave, of which "auto" tiles only a part."""
+
+    depth: int
+    beta_range: Span
+    # What message passing said of each column, if "auto" has run it. It depends on A and y alone,
+    # so a search gives the same with and without it, and only saves time.
+    marginals: tuple[Marginals, ...] | None = None
 
 
 class Tiling:
@@ -60,6 +71,7 @@ class Tiling:
     extreme_cells: tuple[tuple[int, int], ...] = ()  # of A, for the diagnostics
     asked_depth = 0  # the max_support that was given, if "auto" has tiled less deep
     asked_range: Span | None = None  # the range of which "auto" has tiled a part
+    marginals: tuple[Marginals, ...] | None = None  # as in `Request`
 
     def __init__(
         self,
@@ -68,7 +80,7 @@ class Tiling:
         beta_range: tuple[float, float],
         method: str,
         origin: Origin,
-        asked: tuple[int, Span],
+        asked: Request,
         tile_spans: dict[SupportAndSigns, list[Span]],
         borders: dict[tuple[SupportAndSigns, SupportAndSigns], list[Span]],
     ) -> None:
@@ -76,7 +88,7 @@ class Tiling:
         self.max_support, self.beta_range, self.method = max_support, beta_range, method
         names, self.row_labels, self.outliers, self.extreme_cells = origin
         self.names = None if names is None else tuple(names)
-        self.asked_depth, self.asked_range = asked
+        self.asked_depth, self.asked_range, self.marginals = asked
         tiles = {
             signed: [Tile(*signed, *span, self) for span in join(found)]
             for signed, found in tile_spans.items()

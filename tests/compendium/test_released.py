@@ -26,7 +26,7 @@ SAMPLES, SAMPLES_1_1, SAMPLES_1_2, SAMPLES_1_3, SAMPLES_1_4 = ARCHIVES
 # Undocumented helpers that have no equal any more.
 GONE = {"products", "column_names", "fill_gaps", "Trial", "run_trials"}
 GONE |= {"Measurements", "measurements", "hides_a_mean", "Forwarder", "old_names"}
-GONE |= {"choose", "log_marginal", "tile_plausible_range"}
+GONE |= {"choose", "log_marginal", "tile_plausible_range", "schedules", "Reduced"}
 
 
 @pytest.fixture(scope="module")

@@ -44,7 +44,7 @@ def test_nothing_is_explained_unless_y_is_noise():
 def test_a_start_that_diverges_is_dropped(monkeypatch):
     monkeypatch.setattr(message_passing, "LARGEST_SLOPE", np.nan)
     A, y, truth, *_ = Model("gaussian", 40, 80, 3).draw()
-    assert message_passing.message_passing(ProfileLikelihood(reduce(A, y), (0, np.inf))) is None
+    assert message_passing.marginals_of(ProfileLikelihood(reduce(A, y), (0, np.inf))) == ()
     assert choose(A, y, 8).support == truth
 
 
@@ -53,7 +53,10 @@ def test_message_passing_offers_only_what_may_be_chosen():
     A, factors = rng.normal(size=(60, 80)), np.r_[np.inf, 0, np.ones(78)]
     y = A[:, :4] @ [5, 5, -5, 5] + A @ rng.normal(0, 0.05, 80)
     family = reduce(A, y, penalty_factor=factors, positive=True)
-    assert Search(family, (0, np.inf), 8)._from_messages(message_passing.VAMP) == (3,)
+    search = Search(family, (0, np.inf), 8)
+    marginals = message_passing.marginals_of(search.likelihood)[0]
+    assert (marginals.probabilities[[0, 2, 3]] > 0.5).all()
+    assert search._large_columns(marginals, 8) == (3,)
 
 
 def test_the_methods_without_a_size_go_past_the_default_limit():

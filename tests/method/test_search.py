@@ -1,5 +1,7 @@
 """Each step of the choice: the starts, the climb, the tests and the judge."""
 
+import warnings
+
 import numpy as np
 import pytest
 from oracles import joint_terms, spread_problem
@@ -10,8 +12,8 @@ from scipy.stats import t as student
 import mplib
 from mplib.experiments import Model
 from mplib.family.reduction import reduce
-from mplib.likelihood import search as search_module
-from mplib.likelihood.message_passing import EP_FROM_FEW, EP_FROM_MANY
+from mplib.likelihood import message_passing
+from mplib.likelihood.message_passing import marginals_of
 from mplib.likelihood.search import Search
 from mplib.studies.performance import ill_posed
 
@@ -71,20 +73,23 @@ def test_every_entry_of_the_choice_passes_its_test_although_the_judge_would_keep
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("schedule", "matrix", "size", "trial"),
-    [(EP_FROM_MANY, "gaussian", 33, 20), (EP_FROM_FEW, "gaussian", 33, 17)],
-)
-def test_each_run_of_message_passing_solves_what_no_other_start_does(
-    schedule, matrix, size, trial, monkeypatch
-):
-    A, y, truth, *_ = Model(matrix, 80, 200, size).draw(trial)
-    assert search_in(A, y).run().support == truth
-    run = search_module.message_passing
-    monkeypatch.setattr(
-        search_module, "message_passing", lambda x, s: None if s == schedule else run(x, s)
-    )
-    assert search_in(A, y).run().support != truth
+def test_each_run_of_message_passing_solves_what_no_other_start_does():
+    outcomes = set()
+    for A, y, truth, *_ in map(Model("gaussian", 80, 200, 34).draw, range(30)):
+        search = search_in(A, y)
+        runs = marginals_of(search.likelihood)
+        solved = tuple(search.run(marginals=[run]).support == truth for run in runs)
+        assert (search.run().support == truth) == any(solved)
+        outcomes.add(solved)
+    assert {(True, False), (False, True)} <= outcomes
+
+
+def test_what_message_passing_names_in_noise_is_no_start():
+    A, y, *_ = Model("gaussian", 80, 200, 0).draw()
+    search = search_in(A, y)
+    for marginals in marginals_of(search.likelihood):
+        assert (marginals.probabilities > 0.5).sum() > 5
+        assert search._large_columns(marginals, 40) == ()
 
 
 def test_without_message_passing_the_best_tile_is_the_start():
@@ -129,12 +134,32 @@ def test_an_auto_tiling_holds_no_choice():
     assert not hasattr(tiling, "verdict") and tiling.search_range == (0, np.inf)
 
 
+@pytest.mark.parametrize("options", [{}, {"size": 25}, {"level": 0.3}])
+def test_what_auto_keeps_of_message_passing_changes_no_choice(options):
+    A, y, truth, *_ = Model("gaussian", 80, 200, 25).draw()
+    tiling = mplib.support_tiling(A, y, 28, "auto")
+    kept = mplib.select_support(tiling, **options)
+    tiling.marginals = None
+    assert kept.ranking.equals(mplib.select_support(tiling, **options).ranking)
+    assert set(truth) <= set(kept.support)
+
+
+def test_message_passing_runs_only_once_for_a_tiling_its_choice_and_its_posterior(monkeypatch):
+    runs, run = [], message_passing.message_passing
+    monkeypatch.setattr(message_passing, "message_passing", lambda *x: runs.append(x) or run(*x))
+    tiling = mplib.support_tiling(*spread_problem(0), 4, "auto")
+    assert len(runs) == 2
+    mplib.select_support(tiling)
+    with warnings.catch_warnings(action="ignore", category=mplib.MixingWarning):
+        mplib.sample_posterior(tiling, sweeps=1)
+    assert len(runs) == 2
+
+
 @pytest.mark.slow
-def test_a_large_problem_starts_from_vamp(monkeypatch):
+def test_a_large_problem_starts_from_vamp():
     A, y, truth, *_ = Model("gaussian", 250, 1024, 66).draw()
     assert search_in(A, y, 80).run().support == truth
-    monkeypatch.setattr(search_module, "message_passing", lambda *_: None)
-    assert search_in(A, y, 80).run().support != truth
+    assert search_in(A, y, 80).run(marginals=()).support != truth
 
 
 @pytest.mark.slow
@@ -144,20 +169,15 @@ def test_messages_that_overflow_are_no_error():
         assert len(search_in(A, y, 20).run().support) >= 10
 
 
-@pytest.fixture
-def no_messages(monkeypatch):
-    monkeypatch.setattr(search_module, "message_passing", lambda *_: None)
-
-
-def test_the_search_climbs_from_a_start_that_is_nearly_right(no_messages):
+def test_the_search_climbs_from_a_start_that_is_nearly_right():
     A, y, truth, *_ = Model("gaussian", 80, 200, 10).draw()
-    assert search_in(A, y).run([truth[2:]]).support == truth
+    assert search_in(A, y).run([truth[2:]], marginals=()).support == truth
 
 
-def test_an_extra_is_a_start(no_messages):
+def test_an_extra_is_a_start():
     A, y, truth, *_ = Model("gaussian", 80, 200, 25).draw()
-    assert search_in(A, y).run([]).support != truth
-    assert search_in(A, y).run([], extra=[truth[1:]]).support == truth
+    assert search_in(A, y).run([], marginals=()).support != truth
+    assert search_in(A, y).run([], extra=[truth[1:]], marginals=()).support == truth
 
 
 def test_the_judge_rules_out_a_negative_effect_if_u_is_positive():

@@ -18,6 +18,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import mplib
 from mplib.experiments import Model
 from mplib.likelihood.profile import ProfileLikelihood
+from mplib.likelihood.search import Search
 from mplib.likelihood.significance import TTests
 
 
@@ -105,9 +106,10 @@ def test_a_narrow_win_over_the_empty_support_does_not_count():
     )
     narrow = 0
     for strength in np.linspace(0.5, 1.5, 41):
-        choice = mplib.select_support(mplib.support_tiling(A, noise + strength * A[:, 0], 3))
-        odds = dict(zip(choice.ranking.support, choice.ranking.log_odds, strict=True))
-        narrow += choice.support == () and odds.get((0,), -9) > -1
+        tiling = mplib.support_tiling(A, noise + strength * A[:, 0], 3)
+        choice, search = mplib.select_support(tiling), Search(tiling.family, (0, np.inf), 3)
+        odds = search.log_probability((0,)) - search.log_probability(())
+        narrow += choice.support == () and search.tested((0,)) == (0,) and odds > -1
     assert narrow and choice.support == (0,)
 
 
