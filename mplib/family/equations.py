@@ -138,6 +138,36 @@ class NormalEquations:
         return columns / self.norms[..., None], datum
 
 
+class Projection:
+    """What a support leaves of y and of every column. All single changes to it follow from that.
+
+    Adding column j lowers the sum of squares by remaining_j² / novelty_j, where
+
+        remaining = c − G_·I G_II⁻¹ c_I,     novelty = diag(G − G_·I G_II⁻¹ G_I·).
+
+    It is given L with LᵀL = G_II⁻¹, the `rows` G_I·, the `diagonal` of G, c, and the `places` of I.
+    """
+
+    def __init__(
+        self, L: Floats, rows: Floats, diagonal: Floats | float, c: Floats, places: Ints
+    ) -> None:
+        # y, (s,), and the columns, (s, columns), in an orthonormal basis of the support.
+        self.fitted, self.projected, self._L = L @ c[places], L @ rows, L
+        self.remaining = c - self.fitted @ self.projected
+        self.novelty = diagonal - np.einsum("kj,kj->j", self.projected, self.projected)
+
+    def without(self, entries: int | slice) -> tuple[Floats, Floats, Floats]:
+        """Return `remaining`, `novelty` and the rise in the sum of squares, if an entry leaves."""
+        own, freed = (part[entries] for part in self._held_alone)
+        return self.remaining + own * freed, self.novelty + freed**2, own**2
+
+    @cached_property
+    def _held_alone(self) -> tuple[Floats, Floats]:
+        """What each entry alone holds of y, (s, 1), and of every column, (s, columns)."""
+        directions = self._L / nonzero(np.linalg.norm(self._L, axis=0))
+        return (self.fitted @ directions)[:, None], directions.T @ self.projected
+
+
 def segment(
     family: BaseFamily, support: ArrayLike, signs: ArrayLike, t: Floats, rough: bool = False
 ) -> tuple[Floats, Floats]:

@@ -1,7 +1,6 @@
 """One trial of the comparison in copies of the selection notebook of 1.2 and 1.3."""
 
 import warnings
-from functools import partial
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -14,7 +13,7 @@ from mplib.experiments.problems import Model
 from mplib.experiments.runner.trials import BLAS, Row
 from mplib.family import LassoFamily
 from mplib.legacy.choice import TestedScore
-from mplib.likelihood.moves import Moves
+from mplib.likelihood.moves import LocalSearch
 from mplib.likelihood.profile import Support
 from mplib.selection import select_support
 from mplib.tiling import Tiling
@@ -52,7 +51,7 @@ def _ablations(tiling: Tiling, truth: Support) -> dict[str, Support]:
     # The extended BIC at one β, estimated before any support is known.
     beta = bic.likelihood.likely_beta(())
     best_tile = supports[int(bic.score.values(supports, beta).argmax())]
-    score = partial(bic.tested, beta=beta)
+    at_one_beta = LocalSearch(bic.likelihood, bic.tested, lambda _: beta, bic.limit, None)
     return {
         "in_tiling": truth if truth in supports else (),
         "snr": select_support(tiling, size, "snr", refine=False).support,
@@ -65,7 +64,7 @@ def _ablations(tiling: Tiling, truth: Support) -> dict[str, Support]:
         "from_greedy_unknown": unknown.by_evidence(unknown.greedy(), refine=True),
         "from_truth_unknown": unknown.refined(truth),
         "tests_only": tests_only.by_evidence(supports, refine=True),
-        "bic_fixed_beta": Moves(bic.likelihood, beta).climb(best_tile, score, bic.limit),
+        "bic_fixed_beta": at_one_beta(best_tile),
         "bic_one_start": bic.refined(bic.score.alternate(supports, ())),
         "bic_two_starts": bic.by_evidence(supports, refine=True),
     }

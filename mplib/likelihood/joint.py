@@ -13,8 +13,10 @@ import numpy as np
 
 from mplib.base.arrays import Floats, Ints, indices
 from mplib.family.cache import GramCache
-from mplib.likelihood.judge import Evidence, log_prior
+from mplib.family.equations import Projection
+from mplib.likelihood.judge import Evidence, Judge
 from mplib.likelihood.profile import ProfileLikelihood, Support
+from mplib.likelihood.significance import LEVEL
 
 # Derived: a sum of squares from a Gram matrix is rounding below this share of yᵀWy, 500 EPS.
 SMALLEST_RESIDUAL = 1e-13
@@ -27,14 +29,6 @@ class Setting(NamedTuple):
 
     beta: int
     strength: int
-
-
-class Additions(NamedTuple):
-    """What each column would do if it joined a support. Arrays are (columns,)."""
-
-    remaining: Floats  # its correlation with the support's residual
-    schur: Floats  # its novelty, plus 1/g
-    residual: float  # the support's sum of squares
 
 
 class JointModel:
@@ -56,16 +50,14 @@ class JointModel:
         count = int(self.usable.sum())
         self.limit = min(limit, count, max(self.dimension - 1, 0))
         # Columns that are not offered still share the prior.
-        n = count if offered is None else family.shape[1]
-        self.prior = log_prior(np.arange(self.limit + 1), n, family.positive)
+        self._judge = Judge(likelihood, LEVEL, count if offered is None else family.shape[1])
+        self.prior = self._judge.log_prior(np.arange(self.limit + 1))
 
         lists = None if offered is None else np.tile(offered, (len(betas), 1))
         metrics = [likelihood.metric(beta) for beta in betas]
         self._gram = GramCache(metrics, lists, np.ones(self.squares.shape))
         columns = self.columns
         self._logs = lru_cache(64)(lambda s: evidence.log_likelihoods(columns[indices(s)])[0])
-        self._at_one_beta = [Evidence(likelihood, betas[[k]]) for k in range(len(betas))]
-        self._gains: dict[tuple[Support, int], Floats] = {}
 
     def log_joint(self, support: Support) -> Floats:
         """Return the log probability of a support at each β and g, (β, g)."""
@@ -73,41 +65,31 @@ class JointModel:
 
     def shared_gain(self, support: Support, at: Setting) -> float:
         """Return what the chance of a shared size adds to the log probability of a support."""
-        if (support, at.beta) not in self._gains:
-            plain, shared = self._at_one_beta[at.beta].log_likelihoods(
-                self.columns[indices(support)]
-            )[0]
-            self._gains[support, at.beta] = np.logaddexp(0, shared - plain)[0]
-        return float(self._gains[support, at.beta][at.strength])
+        columns = tuple(self.columns[indices(support)].tolist())
+        logs = self._judge.log_likelihoods(columns, self.betas[at.beta])[0]
+        plain, shared = logs[:, 0, at.strength]
+        return float(np.logaddexp(0, shared - plain))
 
-    def additions(self, support: Support, at: Setting) -> tuple[Additions, Floats, Floats]:
-        """Return the additions to a support, and what dropping each entry frees.
-
-        That is its part of y, (s,), and of every column, (s, columns), as in `Moves`.
-        """
+    def projection(self, support: Support, at: Setting) -> Projection:
+        """Return what a support leaves of y and of each column. The prior adds 1/g to G."""
         if self._gram.count * len(self.columns) > CACHED:
             self._gram.clear()
-        places, correlations = indices(support), self.correlations[at.beta]
-        whitening = self._whitening(support, at)
-        projected = whitening @ self._gram.rows(places, at.beta)
-        fitted = whitening @ correlations[places]
-        schur = (
-            self.squares[at.beta] + self.ridges[at] - np.einsum("kj,kj->j", projected, projected)
-        )
-        found = Additions(
-            correlations - fitted @ projected, schur, self.totals[at.beta] - fitted @ fitted
-        )
-        directions = whitening / np.linalg.norm(whitening, axis=0)
-        return found, fitted @ directions, directions.T @ projected
+        places, diagonal = indices(support), self.squares[at.beta] + self.ridges[at]
+        rows, whitening = self._gram.rows(places, at.beta), self._whitening(support, at)
+        return Projection(whitening, rows, diagonal, self.correlations[at.beta], places)
 
-    def log_odds(self, found: Additions, size: int, at: Setting) -> tuple[Floats, Floats]:
-        """Return each column's log-odds of joining a support of this size, and its t statistic."""
-        ridge, total = self.ridges[at], self.totals[at.beta]
-        schur = np.maximum(found.schur, ridge)
-        after = _floored(found.residual - found.remaining**2 / schur, total)
-        gains = self.dimension * np.log(_floored(np.asarray(found.residual), total) / after)
-        odds = (gains - np.log(schur / ridge)) / 2 + self.prior[size + 1] - self.prior[size]
-        statistics = found.remaining * np.sqrt(self.dimension / (schur * after))
+    def log_odds(self, fit: Projection, entry: int | None, at: Setting) -> tuple[Floats, Floats]:
+        """Return each column's log-odds of joining a support less one `entry`, and its t."""
+        ridge, total, size = self.ridges[at], self.totals[at.beta], len(fit.fitted)
+        remaining, novelty, before = fit.remaining, fit.novelty, total - fit.fitted @ fit.fitted
+        if entry is not None:
+            remaining, novelty, loss = fit.without(entry)
+            before, size = before + loss, size - 1
+        novelty = np.maximum(novelty, ridge)
+        after = _floored(before - remaining**2 / novelty, total)
+        gains = self.dimension * np.log(_floored(before, total) / after)
+        odds = (gains - np.log(novelty / ridge)) / 2 + self.prior[size + 1] - self.prior[size]
+        statistics = remaining * np.sqrt(self.dimension / (novelty * after))
         return np.where(self.usable, odds, -np.inf), statistics
 
     def draw(

@@ -9,7 +9,7 @@ small false entry then fits badly. Of all σ we count only the one that the leas
 suggests, which dominates the sum.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.special import gammaln
@@ -101,32 +101,31 @@ def dense_penalty(likelihood: ProfileLikelihood, beta: float | Floats) -> Floats
     return np.asarray(DENSE_PENALTY * (determined / max(entries, 1)) ** 2)
 
 
-def log_prior(sizes: Ints | int, candidates: int, positive: bool) -> Floats:
-    """Return the log prior of a support of each size, up to a constant.
-
-    All sizes but 0 are equally likely, and so are the supports of one size. If u must be positive,
-    its prior is the normal one cut to u > 0, which is twice as high in each entry.
-    """
-    arrangements = gammaln(sizes + 1) + gammaln(candidates - sizes + 1)
-    return np.asarray(arrangements + np.log(2) * positive * sizes + EMPTY_ODDS * (sizes == 0))
-
-
 class Judge:
-    """The log posterior probability of supports among so many `candidates`, up to a constant."""
+    """The log posterior probability of supports among `count` columns, up to a constant."""
 
-    def __init__(self, likelihood: ProfileLikelihood, level: float, candidates: int) -> None:
-        self._family, self._level, self._candidates = likelihood.family, level, candidates
+    def __init__(self, likelihood: ProfileLikelihood, level: float, count: int) -> None:
+        self._positive, self._level, self._count = likelihood.family.positive, level, count
         self._raised = max(likelihood.dimension // ROWS_PER_RAISED_ENTRY, 3)
-        self._evidence = lru_cache(4)(lambda beta: Evidence(likelihood, np.array([beta])))
-        self._known: dict[tuple[Support, float], float] = {}
+        recent = lru_cache(likelihood.family.budget.posterior_betas)
+        evidence = recent(lambda beta: Evidence(likelihood, np.array([beta])))
+        self.log_likelihoods = cache(lambda s, beta: evidence(beta).log_likelihoods(indices(s)))
 
     def __call__(self, support: Support, beta: float) -> float:
         """Return the log probability of a support and a β, summed over g and ρ."""
-        if (support, beta) not in self._known:
-            logs, u = self._evidence(beta).log_likelihoods(indices(support))
-            prior = log_prior(len(support), self._candidates, self._family.positive)
-            prior += np.log(self._level / LEVEL) * min(len(support), self._raised)
-            is_possible = not self._family.positive or (u > 0).all()
-            value = np.logaddexp.reduce(logs, axis=None) + prior if is_possible else -np.inf
-            self._known[support, beta] = float(value)
-        return self._known[support, beta]
+        logs, u = self.log_likelihoods(support, beta)
+        if self._positive and (u <= 0).any():
+            return -np.inf
+        return float(np.logaddexp.reduce(logs, axis=None) + self.log_prior(len(support)))
+
+    def log_prior(self, sizes: Ints | int) -> Floats:
+        """Return the log prior of a support of each size.
+
+        All sizes but 0 are equally likely, and so are the supports of one size. If u must be
+        positive, its prior is the normal one cut to u > 0, which is twice as high in each entry.
+        """
+        arrangements = gammaln(sizes + 1) + gammaln(self._count - sizes + 1)
+        raised = np.log(self._level / LEVEL) * np.minimum(sizes, self._raised)
+        return (
+            arrangements + raised + np.log(2) * self._positive * sizes + EMPTY_ODDS * (sizes == 0)
+        )

@@ -1,12 +1,7 @@
 """Local search among supports: add, drop or swap one column while the score improves.
 
-With the Gram matrix G and the correlations c of unit columns in the metric W, adding column j to a
-support I lowers the sum of squares by
-
-    (c_j − G_jI G_II⁻¹ c_I)² / (1 − G_jI G_II⁻¹ G_Ij),
-
-its correlation with the residual squared, over its *novelty*. Dropping entry i raises it by
-u_i²/(G_II⁻¹)_ii.
+Least squares proposes each change, from the Gram matrix G of unit columns in the metric W. Dropping
+entry i raises the sum of squares by u_i²/(G_II⁻¹)_ii, and `Projection` has the other changes.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +10,7 @@ import numpy as np
 
 from mplib.base.arrays import Floats, Ints, indices, nonzero
 from mplib.family.cache import GramCache
-from mplib.family.equations import inverse_root
+from mplib.family.equations import Projection, inverse_root
 from mplib.family.interface import COLLINEAR, EXACT_FIT
 from mplib.likelihood.profile import ProfileLikelihood, Support
 
@@ -60,9 +55,8 @@ class Moves:
 
         Where no column helps, the support repeats.
         """
-        fitted, projected = self._projections(support)
-        remaining = self.correlations - fitted @ projected
-        novelty = 1 - np.einsum("kj,kj->j", projected, projected)
+        fit = self._projection(support)
+        projected, remaining, novelty = fit.projected, fit.remaining, fit.novelty
         novelty[self._places(support)] = 0.0
         added = np.empty((steps - 1, len(novelty)))
         grown = []
@@ -124,23 +118,10 @@ class Moves:
             support = self.shrunk(support)
         return support
 
-    def climb(
-        self, support: Support, score: Callable[[Support], float], max_size: int | None
-    ) -> Support:
-        """Return a local optimum of the score. The size is fixed unless `max_size` is given."""
-        best, dropped = score(support), False
-        while True:
-            for neighbour in self._neighbours(support, max_size, dropped):
-                if neighbour != support and improves(value := score(neighbour), best):
-                    dropped = len(neighbour) < len(support)
-                    support, best = neighbour, value
-                    break
-            else:
-                return support
-
-    def _neighbours(
+    def neighbours(
         self, support: Support, max_size: int | None, dropped: bool
     ) -> Iterator[Support]:
+        """Propose changes, the cheapest first. The size is fixed unless `max_size` is given."""
         if (dropped or self.family.budget.drop_first) and max_size is not None:
             # One drop mostly follows another, and it is by far the cheapest move.
             yield self.shrunk(support)
@@ -159,13 +140,8 @@ class Moves:
 
     def _exchanged(self, support: Support) -> Support:
         """Make the best of all swaps, such as moving a spike to the next place in a blur."""
-        whitening, (fitted, projected) = self._whitening(support), self._projections(support)
-        directions = whitening / nonzero(np.linalg.norm(whitening, axis=0))
-        # What each entry alone holds of y and of every column; dropping it frees these.
-        own, freed = (fitted @ directions)[:, None], directions.T @ projected
-        novelty = 1 - np.einsum("kj,kj->j", projected, projected) + freed**2
-        remaining = self.correlations - fitted @ projected + own * freed
-        gains = self._gains(remaining, novelty) - own**2
+        remaining, novelty, losses = self._projection(support).without(slice(None))
+        gains = self._gains(remaining, novelty) - losses
         gains[:, self._places(support)] = -np.inf
         leaving, entering = divmod(int(gains.argmax()), len(self.columns))
         kept = support[:leaving] + support[leaving + 1 :]
@@ -181,10 +157,9 @@ class Moves:
     def _places(self, support: Support) -> Ints:
         return np.searchsorted(self.columns, indices(support))
 
-    def _projections(self, support: Support) -> tuple[Floats, Floats]:
-        """Return y, (s,), and every column, (s, columns), in an orthonormal basis of a support."""
-        whitening, places = self._whitening(support), self._places(support)
-        return whitening @ self.correlations[places], whitening @ self._gram.rows(places)
+    def _projection(self, support: Support) -> Projection:
+        L, places = self._whitening(support), self._places(support)
+        return Projection(L, self._gram.rows(places), 1.0, self.correlations, places)
 
     def _whitening(self, support: Support) -> Floats:
         """Return L with LᵀL = G_II⁻¹, leaving out directions that rounding has lost."""
@@ -222,11 +197,17 @@ class LocalSearch:
         """Climb from a support at its most likely β."""
         beta, size = self.beta_of(support), self.size
         moves = Moves(self.likelihood, beta, support, max((size or 0) - len(support), 0))
-        start = moves.fittable(support)
+        support = moves.fittable(support)
         if size is not None:
-            start = moves.fittable(moves.resized(start, size))
-        largest = self.limit if size is None else None
-        return moves.climb(start, lambda other: self.score(other, beta), largest)
+            support = moves.fittable(moves.resized(support, size))
+        best, dropped = self.score(support, beta), False
+        while True:
+            for other in moves.neighbours(support, self.limit if size is None else None, dropped):
+                if other != support and improves(value := self.score(other, beta), best):
+                    support, best, dropped = other, value, len(other) < len(support)
+                    break
+            else:
+                return support
 
 
 def greedy_path(likelihood: ProfileLikelihood, size: int) -> list[Support]:

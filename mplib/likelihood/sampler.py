@@ -18,8 +18,8 @@ import numpy as np
 from scipy.special import logit, softmax, stdtr, stdtrit
 
 from mplib.base.arrays import Floats
-from mplib.likelihood.joint import Additions, JointModel, Setting
-from mplib.likelihood.judge import STRENGTHS
+from mplib.family.equations import Projection
+from mplib.likelihood.joint import JointModel, Setting
 from mplib.likelihood.profile import Support
 
 # Supports up to this number are summed over, which is exact. Tuned: that takes about as long as
@@ -57,7 +57,7 @@ def enumerated(model: JointModel) -> Summary:
 def draw_setting(model: JointModel, support: Support, rng: np.random.Generator) -> Setting:
     """Draw β and g given a support."""
     joint = model.log_joint(support)
-    return Setting(*divmod(_pick(np.exp(joint - joint.max()).ravel(), rng), len(STRENGTHS)))
+    return Setting(*divmod(_pick(np.exp(joint - joint.max()).ravel(), rng), joint.shape[1]))
 
 
 class Chain:
@@ -68,8 +68,8 @@ class Chain:
     ) -> None:
         self.model, self.modes, self.rng = model, modes, rng
         self.support = tuple(sorted(start[: model.limit]))
-        self.setting = Setting(*divmod(int(model.log_joint(self.support).argmax()), len(STRENGTHS)))
-        self._state: tuple[Additions, Floats, Floats] | None = None
+        self.setting = draw_setting(model, self.support, rng)
+        self._fit: Projection | None = None
         self._offers: dict[Support, tuple[Floats, Floats]] = {}
 
     def run(self, sweeps: int) -> Summary:
@@ -82,7 +82,7 @@ class Chain:
                 self._jump()
             slots = self.rng.permutation([*self.support, *[EMPTY] * (limit - len(self.support))])
             self._try(self.support, draw_setting(self.model, self.support, self.rng))
-            self._state, self._offers = None, {}
+            self._fit, self._offers = None, {}
             for held in slots.tolist():
                 probabilities, proposed, taken = self._redraw(held)
                 if sweep >= 0:
@@ -115,23 +115,15 @@ class Chain:
                 order, first = (proposed, *others), -float(stdtrit(freedom, share))
             if (self.model.draw(order, self.setting, self.rng, first=first) < 0).any():
                 return probabilities, proposed, held
-        self.support, self._state = support, None
+        self.support, self._fit = support, None
         return probabilities, proposed, proposed
 
     def _offer(self, others: Support, held: int) -> tuple[Floats, Floats]:
         """Return a slot's probabilities of nothing and each column, and their t statistics."""
         model = self.model
-        if self._state is None:
-            self._state = model.additions(self.support, self.setting)
-        found, own, freed = self._state
-        if held != EMPTY:
-            entry = self.support.index(held)
-            found = Additions(
-                found.remaining + own[entry] * freed[entry],
-                found.schur + freed[entry] ** 2,
-                found.residual + own[entry] ** 2,
-            )
-        odds, statistics = model.log_odds(found, len(others), self.setting)
+        self._fit = self._fit or model.projection(self.support, self.setting)
+        entry = None if held == EMPTY else self.support.index(held)
+        odds, statistics = model.log_odds(self._fit, entry, self.setting)
         # A support fills the slots in many ways, which share its prior.
         odds -= np.log(model.limit - len(others))
         odds[list(others)] = -np.inf

@@ -27,6 +27,7 @@ SAMPLES, SAMPLES_1_1, SAMPLES_1_2, SAMPLES_1_3, SAMPLES_1_4 = ARCHIVES
 GONE = {"products", "column_names", "fill_gaps", "Trial", "run_trials"}
 GONE |= {"Measurements", "measurements", "hides_a_mean", "Forwarder", "old_names"}
 GONE |= {"choose", "log_marginal", "tile_plausible_range", "schedules", "Reduced"}
+GONE |= {"Additions", "log_prior"}
 
 
 @pytest.fixture(scope="module")
