@@ -104,7 +104,7 @@ class LassoFamily(Family):
         """Return the products in K⁻¹, where K is the covariance of y = Dx + δ under a normal x.
 
         With one variance for all entries of x, K is diagonal in our basis and costs two products.
-        With one for each, it costs about 2 · rank² · n.
+        With one for each, it costs about 2 · rank² · n, and gives NaN if K is singular to rounding.
         """
         kept = slice(None) if self.counted is None else self.counted
         columns, eigenvalues = self.decomposition.dense_columns, self.eigenvalues[kept]
@@ -117,9 +117,9 @@ class LassoFamily(Family):
             scaled = columns[:, kept] * np.sqrt(variances)[:, None]
             covariance = scaled.T @ scaled
             covariance.flat[:: len(residual) + 1] += noise
-            factor = np.linalg.cholesky(covariance)
-            errors[kept] = linalg.lapack.dpotrs(factor.T, residual)[0]
-            whitened = linalg.blas.dtrsm(1.0, factor.T, columns[:, kept].T, trans_a=True).T
+            factor, failed = linalg.lapack.dpotrf(covariance.T, overwrite_a=True)
+            errors[kept] = np.nan if failed else linalg.lapack.dpotrs(factor, residual)[0]
+            whitened = linalg.blas.dtrsm(1.0, factor, columns[:, kept].T, trans_a=True).T
             diagonal = np.vecdot(whitened, whitened)
         return NormalProducts(columns @ errors, diagonal, errors @ errors)
 

@@ -11,7 +11,6 @@ they weigh all columns at once, so that missing entries do not pass for noise. T
 numbers. The selection notebook goes through the steps.
 """
 
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,19 +68,12 @@ def marginals_of(likelihood: ProfileLikelihood) -> tuple[Marginals, ...]:
     return tuple(filter(None, (message_passing(likelihood, schedule) for schedule in runs)))
 
 
-def message_passing(likelihood: ProfileLikelihood, schedule: Schedule) -> Marginals | None:
+@np.errstate(all="ignore")
+def message_passing(likelihood: ProfileLikelihood, first: Schedule) -> Marginals | None:
     """Return None if the messages diverge, or unless A is a matrix through which v acts too."""
     family = likelihood.family
     if not isinstance(family, LassoFamily) or family.own_dense or not family.datum.any():
         return None
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        return _iterate(likelihood, family, schedule)
-    return None
-
-
-def _iterate(
-    likelihood: ProfileLikelihood, family: LassoFamily, first: Schedule
-) -> Marginals | None:
     (eigenvalues, _, energies), rows = likelihood.spectrum, likelihood.dimension
     nu: Any = energies.sum() / eigenvalues.sum()
     square = nu / first.share

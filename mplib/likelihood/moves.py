@@ -47,7 +47,6 @@ class Moves:
         self.correlations = (metric.datum_correlations(offered) / norms)[0]
         self.negligible = EXACT_FIT**2 * float(metric.datum_squares()[0])
         self._gram = GramCache([metric], None if offered is None else offered[None], 1 / norms)
-        self._grown: dict[Support, Support] = {}
         self._whitenings: dict[Support, Floats] = {}
 
     def growth(self, support: Support, steps: int) -> list[Support]:
@@ -78,12 +77,6 @@ class Moves:
                 novelty -= added[step] ** 2
                 novelty[best] = 0.0
         return grown + [support] * (steps - len(grown))
-
-    def grown(self, support: Support) -> Support:
-        """Add the column that lowers the residual most, if any does."""
-        if support not in self._grown:
-            self._grown[support] = self.growth(support, 1)[0]
-        return self._grown[support]
 
     def fittable(self, support: Support) -> Support:
         """Drop the columns that others span, and under u ≥ 0 those whose fit is not positive."""
@@ -125,7 +118,7 @@ class Moves:
         if (dropped or self.family.budget.drop_first) and max_size is not None:
             # One drop mostly follows another, and it is by far the cheapest move.
             yield self.shrunk(support)
-        grown = self.grown(support)
+        (grown,) = self.growth(support, 1)
         if max_size is not None and len(grown) <= max_size:
             yield grown
         if grown != support:
@@ -133,7 +126,7 @@ class Moves:
         shrunk = self.shrunk(support)
         if max_size is not None:
             yield shrunk
-        if len(swapped := self.grown(shrunk)) == len(support):
+        if len(swapped := self.growth(shrunk, 1)[0]) == len(support):
             yield swapped
         if max_size is not None and support:
             yield self._exchanged(support)

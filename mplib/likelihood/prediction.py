@@ -1,8 +1,11 @@
 """Prediction, where D is A: which β predicts best, and the variance of a new sample."""
 
+from functools import partial
+
 import numpy as np
 
 from mplib.base.arrays import Floats, indices, nonzero
+from mplib.family.interface import EXACT_FIT
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.residuals import is_rounding, residuals_of
 
@@ -27,7 +30,7 @@ def beta_for_prediction(likelihood: ProfileLikelihood, support: Support) -> floa
     break this: their signal lies in weak directions. The errors of rows that are left out do not
     need that trust, and decide where they clearly disagree.
     """
-    likely = likelihood.best_beta(support, jeffreys=True)[0]
+    likely = likelihood.minimise(partial(_under_jeffreys, likelihood, support))[0]
     family, (low, high) = likelihood.family, likelihood.beta_range
     if likelihood.dimension > TALL * family.rank or likelihood.dimension <= len(support) + 1:
         return likely
@@ -43,6 +46,18 @@ def beta_for_prediction(likelihood: ProfileLikelihood, support: Support) -> floa
         return likely
     weights = (squares[1:] / least) ** (-TEMPERING * misses.shape[1] / 2)
     return float(np.clip(np.exp(np.average(logs, weights=weights)), low, high))
+
+
+def _under_jeffreys(likelihood: ProfileLikelihood, support: Support, betas: Floats) -> Floats:
+    """Return the deviance, less the log of the Fisher information on log β with τ unknown.
+
+    Up to a factor, that information is the variance of λ/(β + λ) over all measurements.
+    """
+    shares, counts = likelihood.resolved(betas), likelihood.spectrum.counts
+    rows = max(likelihood.dimension, 1)
+    means = shares @ counts / rows
+    spread = ((shares - means[:, None]) ** 2 @ counts + likelihood.null * means**2) / rows
+    return likelihood.profile(support, betas) - np.log(np.maximum(spread, EXACT_FIT**2))
 
 
 def predictive_variance(

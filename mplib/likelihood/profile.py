@@ -47,7 +47,6 @@ class ProfileLikelihood:
         self._restricted: dict[Support, float] = {}
         self._held: dict[Support, Spectrum] = {}
         self._latest_beta: float | None = None
-        self._squares: dict[tuple[Support, float], float] = {}
 
     def metric(self, beta: float | Floats) -> Metric:
         """Return the products in W at one β or several."""
@@ -67,14 +66,10 @@ class ProfileLikelihood:
 
     def squares(self, supports: Sequence[Support], beta: float) -> Floats:
         """Return the residual sum of squares of each support at one β."""
-        # Searches ask again and again, above all for the empty support.
-        if new := [support for support in supports if (support, beta) not in self._squares]:
-            metric = self.metric(beta)
-            for rows, _, inside, _ in fits(self.family, metric, new):
-                found = self._with_outside(inside[0], np.asarray(beta), metric.datum_squares())
-                for row, value in zip(rows.tolist(), found.tolist(), strict=True):
-                    self._squares[new[row], beta] = value
-        return np.array([self._squares[support, beta] for support in supports])
+        metric, inside = self.metric(beta), np.empty(len(supports))
+        for found in fits(self.family, metric, supports):
+            inside[found.rows] = found.squares[0]
+        return self._with_outside(inside, np.asarray(beta), metric.datum_squares())
 
     def gains(self, supports: Sequence[Support], beta: float) -> Floats:
         """Return by how much each support lowers the deviance of the empty one, at one β."""
@@ -132,16 +127,10 @@ class ProfileLikelihood:
         (found,) = fits(self.family, metric, [support])
         return self._deviance(found.squares[:, 0], betas, metric.datum_squares())
 
-    def best_beta(self, support: Support, jeffreys: bool = False) -> tuple[float, float]:
-        """Return the most likely β in the range for one support, and the deviance there.
-
-        With `jeffreys` it is the mode under Jeffreys' prior on log β, which vanishes at both ends.
-        """
-
-        if jeffreys:
-            return self._minimise(lambda b: self.profile(support, b) - self._log_information(b))
+    def best_beta(self, support: Support) -> tuple[float, float]:
+        """Return the most likely β in the range for one support, and the deviance there."""
         if support not in self._best_betas:
-            self._best_betas[support] = self._minimise(partial(self.profile, support))
+            self._best_betas[support] = self.minimise(partial(self.profile, support))
         return self._best_betas[support]
 
     def likely_beta(self, support: Support) -> float:
@@ -200,7 +189,7 @@ class ProfileLikelihood:
         shift = (left - right) / (2 * max(left - 2 * middle + right, SAME_DEVIANCE / 100))
         return float(grid[best] + np.clip(shift, -1, 1) * (grid[1] - grid[0]))
 
-    def _minimise(self, profile: Profile) -> tuple[float, float]:
+    def minimise(self, profile: Profile) -> tuple[float, float]:
         """Return the β of least deviance, and that deviance."""
         (low, high), vertex = self.beta_range, self._vertex(profile, refinements=2)
         # An end of the range may do as well. But β = 0 cannot explain noise outside.
@@ -224,7 +213,7 @@ class ProfileLikelihood:
             beta = self._latest_beta or self.best_beta(())[0]
             for _ in range(MOST_REFITS):
                 spectrum = self.family.spectrum(indices(support), self.fit(support, beta))
-                best = self._minimise(partial(self._held_profile, spectrum))[0]
+                best = self.minimise(partial(self._held_profile, spectrum))[0]
                 if best == beta or abs(best - beta) <= SETTLED * min(best, beta):
                     break
                 beta = best
@@ -254,16 +243,6 @@ class ProfileLikelihood:
         """Add the directions outside to sums of squares, and keep exact fits from reaching 0."""
         outside = self.null_weight(beta) * self.outside
         return np.maximum(inside + outside, EXACT_FIT**2 * nonzero(totals + outside))
-
-    def _log_information(self, betas: Floats) -> Floats:
-        """Return the log of the Fisher information on log β, with τ unknown.
-
-        Up to a factor, that is the variance of λ/(β + λ) over all measurements.
-        """
-        shares, counts, count = self.resolved(betas), self.spectrum.counts, max(self.dimension, 1)
-        means = shares @ counts / count
-        spread = ((shares - means[:, None]) ** 2 @ counts + self.null * means**2) / count
-        return np.log(np.maximum(spread, EXACT_FIT**2))
 
 
 def _last_minimum(values: Floats) -> int:

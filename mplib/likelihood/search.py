@@ -7,7 +7,7 @@ No search can visit all supports. Ours has three steps.
 3. Drop the entries that fail their test. What is left is a *finalist*, and the most probable wins.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     """What a search has found."""
 
     support: Support
-    log_odds: dict[Support, float]  # of each finalist against that support
+    log_odds: Mapping[Support, float] = {}  # of each finalist against that support
     past_limit: int = 0  # the size of a more probable support past the limit, if one was seen
 
 

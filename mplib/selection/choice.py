@@ -2,9 +2,8 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from mplib.base.labels import Labels
 from mplib.base.messages import PictureWords, Words
 from mplib.exceptions import ModelWarning, SupportSizeWarning
 from mplib.likelihood.diagnostics import diagnostic_warnings, explained_share
-from mplib.likelihood.moves import of_size
+from mplib.likelihood.moves import Moves, of_size
 from mplib.likelihood.profile import Support
 from mplib.likelihood.score import PenalisedScore, Score
 from mplib.likelihood.search import Outcome, Search
@@ -140,18 +139,16 @@ def select_support(
     score = PenalisedScore(likelihood, level) if size is None else Score(likelihood)
     extra = _check_extra(extra, tiling, size, score.largest)
     tiles = of_size(tiling.supports(), size)
+    # Without the entries that no fit can have, such as negative ones under u ≥ 0.
+    starts = [Moves(likelihood, search.beta(s), s).fittable(s) for s in extra]
 
-    scores: Callable[[Sequence[Support]], Floats]
-    if rule != "evidence":
-        scores = scorer(tiling.family, rule)
-        outcome = Outcome(best_by_rule(search, scores, tiles, extra, refine), {})
+    by_rule = None if rule == "evidence" else scorer(tiling.family, rule)
+    if by_rule:
+        outcome = Outcome(best_by_rule(search, by_rule, tiles, starts, refine))
+    elif refine:
+        outcome = search.run(tiles, starts, tiling.marginals)
     else:
-        outcome = (
-            search.run(tiles, extra, tiling.marginals)
-            if refine
-            else Outcome(best_tile(search, score, tiles, extra), {})
-        )
-        scores = partial(score.values, beta=likelihood.likely_beta(outcome.support))
+        outcome = Outcome(best_tile(score, tiles, starts, size))
     support, beta = outcome.support, likelihood.likely_beta(outcome.support)
 
     u, v, gamma = likelihood.refit(support, beta)
@@ -160,7 +157,8 @@ def select_support(
     for message in found:
         warnings.warn(message, ModelWarning, stacklevel=2)
     ranked = list(dict.fromkeys([*tiles, *extra, support, *outcome.log_odds]))
-    ranking = _ranking(tiling, outcome, dict(zip(ranked, scores(ranked).tolist(), strict=True)))
+    scores = by_rule(ranked) if by_rule else score.values(ranked, beta)
+    ranking = _ranking(tiling, outcome, dict(zip(ranked, scores.tolist(), strict=True)))
     is_tile = bool(ranking.is_tile[0])
     return Choice(support, u, v, beta, is_tile, ranking, gamma, tuple(found), tiling.outliers)
 

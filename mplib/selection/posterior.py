@@ -202,15 +202,13 @@ def sample_posterior(
     choice = search.run(tiling.supports(), marginals=tiling.marginals).support
     model, starts, modes = _prepare(search, choice)
 
-    if sampler.is_small(model) and not family.positive:
+    if not model.limit or (sampler.is_small(model) and not family.positive):
         summary, disagreement = sampler.enumerated(model), 0.0
     else:
         sweeps *= MORE_SWEEPS if sampler.is_small(model) else 1
         first, second = (Chain(model, start, modes, rng).run(sweeps) for start in starts)
         visits = Counter(first.supports) + Counter(second.supports)
-        supports = {support: probability / 2 for support, probability in visits.items()} or {
-            (): 1.0
-        }
+        supports = {support: probability / 2 for support, probability in visits.items()}
         summary = Summary(supports, (first.columns + second.columns) / 2)
         disagreement = float(np.abs(first.columns - second.columns).max())
     _warn(model, summary, disagreement, tiling.search_limit)

@@ -12,11 +12,12 @@ import numpy as np
 from mplib.base.arrays import BLOCK, Floats, indices
 from mplib.family import Family
 from mplib.family.equations import Support, fits
-from mplib.likelihood.moves import LocalSearch, Moves, of_size
+from mplib.likelihood.moves import LocalSearch, of_size
 from mplib.likelihood.score import Score
 from mplib.likelihood.search import Search
 
 Rule = Callable[[Support, Floats, Floats], float]
+Scorer = Callable[[Sequence[Support]], Floats]
 
 
 def signal_to_noise(support: Support, u: Floats, v: Floats) -> float:
@@ -63,43 +64,33 @@ def _as_score(score: object, support: Support) -> float:
     return float(score)
 
 
-def scorer(family: Family, rule: str | Rule) -> Callable[[Sequence[Support]], Floats]:
+def scorer(family: Family, rule: str | Rule) -> Scorer:
     """Return the function that scores supports by a callable rule, or else by the paper's."""
     return partial(apply_rule, family, rule if callable(rule) else signal_to_noise)
 
 
 def best_by_rule(
-    search: Search,
-    scores: Callable[[Sequence[Support]], Floats],
-    tiles: Sequence[Support],
-    extra: Sequence[Support],
-    refine: bool,
+    search: Search, scores: Scorer, tiles: list[Support], extra: list[Support], refine: bool
 ) -> Support:
     """Return the best support by a rule. With `refine` the likelihood proposes changes to it."""
 
     def score(support: Support, beta: float = 0.0) -> float:
         return float(scores([support])[0])
 
-    found = [tiles[int(scores(tiles).argmax())], *_possible(search, extra)]
+    found = [tiles[int(scores(tiles).argmax())], *extra]
     if refine:
-        climb = LocalSearch(
-            search.likelihood, score, search.likelihood.likely_beta, search.limit, search.size
-        )
+        likelihood = search.likelihood
+        climb = LocalSearch(likelihood, score, likelihood.likely_beta, search.limit, search.size)
         found = list(map(climb.at_its_beta, found))
-    return max(of_size(found, search.size), key=score) if extra else found[0]
+    return max(of_size(found, search.size), key=score)
 
 
 def best_tile(
-    search: Search, score: Score, tiles: list[Support], extra: Sequence[Support]
+    score: Score, tiles: list[Support], extra: list[Support], size: int | None
 ) -> Support:
     """Return the tile, or the extra support, of the highest score at its own most likely β."""
-    found = [large := score.best_of_largest(tiles), *_possible(search, extra)]
-    if search.size is None:
+    found = [large := score.best_of_largest(tiles), *extra]
+    if size is None:
         # Until most of a support is in place, the rest passes for v. So β starts at both ends.
         found = [(), *found, score.alternate(tiles, large), score.alternate(tiles, ())]
-    return score.least_cost(of_size(found, search.size))
-
-
-def _possible(search: Search, extra: Sequence[Support]) -> list[Support]:
-    """Return the user's supports, without the entries that no fit can have."""
-    return [Moves(search.likelihood, search.beta(s), s).fittable(s) for s in extra]
+    return score.least_cost(of_size(found, size))
