@@ -6,7 +6,9 @@ from oracles import spread_problem
 
 import mplib
 
-pytestmark = pytest.mark.filterwarnings("ignore::mplib.ModelWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::mplib.ModelWarning", "ignore::mplib.SupportSizeWarning"
+)
 
 
 @pytest.fixture(params=[(0, 25, 40), (1, 25, 40), (2, 50, 12)])
