@@ -16,13 +16,13 @@ from mplib.exceptions import (
     PrecisionWarning,
     SupportSizeWarning,
 )
-from mplib.likelihood.whitening import whiten
 from mplib.operators.convolution import Convolution
 from mplib.selection import Choice, Posterior, sample_posterior, select_support
 from mplib.tiling import Edge, Tile, Tiling
 from mplib.tiling.construction import support_tiling
 from mplib.tiling.paths import grid_paths
 from mplib.tiling.verification import Certificate
+from mplib.whitening import whiten
 
 if TYPE_CHECKING:
     from mplib.estimator import MultiPenaltyLasso

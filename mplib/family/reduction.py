@@ -60,6 +60,21 @@ class Problem:
         weights[rows] = 0.0
         return replace(self, weights=weights)
 
+    def with_rows_as_columns(self, rows: Ints) -> Self:
+        """Append the unit vectors of some rows to A. Errors have either sign, so u may too."""
+        if not rows.size:
+            return replace(self, positive=False)
+        units = np.zeros((len(self.y), len(rows)))
+        units[rows, np.arange(len(rows))] = np.abs(self.A).max() or 1.0
+        factors = np.ones(self.A.shape[1]) if self.factors is None else self.factors
+        return replace(
+            self,
+            A=np.hstack([self.A, units]),
+            D=self.A if self.D is None else self.D,
+            factors=np.append(factors, np.ones(len(rows))),
+            positive=False,
+        )
+
 
 def reduce(
     A: Any,

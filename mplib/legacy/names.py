@@ -42,6 +42,7 @@ MOVED = {
     "likelihood.directions": "family.directions",
     "likelihood.doubts": "likelihood.diagnostics",
     "likelihood.selector": "legacy.choice",
+    "likelihood.whitening": "whitening",
     "panels": "engine.panels",
     "paths": "tiling.paths",
     "reduction": "family.reduction",

@@ -5,17 +5,17 @@ covariance is the metric of Lemma 1, so the family answers all that is asked her
 
     profile           the profile likelihood: the deviance of a support and a β
     judge             the posterior probability of a support
-    score             the t-tests, and the score that orders the tiles
+    significance      the t-test that each of its entries must pass
     moves             the local search
     message_passing   EM-VAMP and expectation propagation, which give it starts
     search            the choice: starts, the climb, the tests, and the most probable
+    score             the score that orders the tiles
     joint             the judge's model on a grid of β, for the sampler
     sampler           draws from the posterior, in place of one best support
     residuals         the leave-one-out residual of each row
     diagnostics       checks of the model, from those residuals
     outliers          the search for outlying rows
     prediction        the β for prediction, and the variance of a new sample
-    whitening         the whitened problem as plain arrays, for other solvers
 
 The constants here never change a tile. Each says whether it is derived or tuned, and whether a
 wrong value would cost time or change the choice.

@@ -6,12 +6,10 @@ Only rows with a large leave-one-out residual are offered, or a tall table would
 matrix.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import ndtri
 
-from mplib.base.arrays import Ints, indices
+from mplib.base.arrays import indices
 from mplib.family.reduction import Problem, reduce_problem
 from mplib.likelihood.residuals import residuals_of
 from mplib.likelihood.search import Search
@@ -35,7 +33,7 @@ def set_aside(problem: Problem, max_support: int) -> tuple[Problem, tuple[int, .
     needed = -ndtri(LEVEL / (2 * (m + n)))
     offered, obvious, outlying = indices([]), indices([]), indices([])
     for _ in range(ROUNDS):
-        family = reduce_problem(_with_rows_as_columns(problem.without(obvious), offered))
+        family = reduce_problem(problem.without(obvious).with_rows_as_columns(offered))
         # The tests and the prior count all rows, since the offered ones were picked by their
         # errors.
         count = family.candidate_count - len(offered) + m
@@ -60,19 +58,3 @@ def set_aside(problem: Problem, max_support: int) -> tuple[Problem, tuple[int, .
             offered = largest_first[np.isin(largest_first, np.setdiff1d(new, obvious))]
             offered = np.sort(offered[:MANY_ROWS])
     return problem.without(outlying), tuple(outlying.tolist())
-
-
-def _with_rows_as_columns(problem: Problem, rows: Ints) -> Problem:
-    """Append the unit vectors of some rows to A. Errors have either sign, so u may too."""
-    if not rows.size:
-        return replace(problem, positive=False)
-    units = np.zeros((len(problem.y), len(rows)))
-    units[rows, np.arange(len(rows))] = np.abs(problem.A).max() or 1.0
-    factors = np.ones(problem.A.shape[1]) if problem.factors is None else problem.factors
-    return replace(
-        problem,
-        A=np.hstack([problem.A, units]),
-        D=problem.A if problem.D is None else problem.D,
-        factors=np.append(factors, np.ones(len(rows))),
-        positive=False,
-    )
