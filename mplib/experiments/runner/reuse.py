@@ -10,6 +10,7 @@ from mplib.experiments.runner import store
 from mplib.experiments.runner.collect import PathLike, respelled, table_files
 from mplib.experiments.runner.store import KEY, SETTINGS
 from mplib.experiments.user_code.own import Own, plain_name
+from mplib.legacy import labels
 
 SAME_RUN = [*SETTINGS, "trial", "identity"]
 
@@ -89,9 +90,7 @@ class Stored:
     ) -> tuple[pd.DataFrame, dict[str, str]]:
         """Return a table's rows under today's labels, and the labels that this changed."""
         rows = store.read_rows(path, shapes)
-        present = {*rows.matrix.unique(), *rows.method.unique()}
-        former = {own.former_label(): own.label for own in self._owns if own.label not in present}
-        changed = {old: new for old, new in former.items() if old in present}
+        changed = labels.new_labels(rows, self._owns)
         return rows.replace({"matrix": changed, "method": changed}), changed
 
 

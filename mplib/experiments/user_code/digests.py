@@ -48,13 +48,13 @@ _FIRST_SEEN: dict[str, tuple[object, bytes]] = {}
 
 
 class Digest:
-    """Hashes a value. On the way it adds to `sources`, and lists the random `generators` held.
+    """Hashes a value. On the way it adds to `sources`, and lists the random `generators` held."""
 
-    With `as_in_1_2` it is the digest of that release, by which older rows are recognised.
-    """
+    # A file that was named by its path counts under the name that an import would give it.
+    ignored_prefix = FILE_PREFIX
 
-    def __init__(self, value: Any, sources: Sources, as_in_1_2: bool = False) -> None:
-        self.sources, self._as_in_1_2 = sources, as_in_1_2
+    def __init__(self, value: Any, sources: Sources) -> None:
+        self.sources = sources
         self.generators: list[Any] = []
         self.opaque: list[str] = []  # the types of what could be neither looked into nor pickled
         # Objects stay referenced, so that no id is used twice.
@@ -62,12 +62,17 @@ class Digest:
         hashed = hashlib.sha256()
         for part in self._parts(value):
             hashed.update(hashlib.sha256(part).digest())
-        # A file that was named by its path counts under the name that an import would give it.
-        prefix = "" if as_in_1_2 else FILE_PREFIX
-        files = sorted((name.removeprefix(prefix), name) for name in sources.files)
+        files = sorted((name.removeprefix(self.ignored_prefix), name) for name in sources.files)
         for shown, name in files:
             hashed.update(hashlib.sha256(shown.encode() + sources.files[name].meaning()).digest())
         self.text = hashed.hexdigest()[:8]
+
+    def text_in_cell(self, code: CodeType) -> str | None:
+        """Return a notebook's function without comments or layout, the same for every Python."""
+        if code.co_name != "<lambda>" and not os.path.exists(code.co_filename):
+            with suppress(OSError, SyntaxError):
+                return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(code))))
+        return None
 
     def _parts(self, value: Any) -> Iterator[bytes]:
         yield type(value).__name__.encode()
@@ -128,7 +133,7 @@ class Digest:
         names = _global_names(code)
         if COMPUTED_GLOBALS.intersection(names):
             names = [name for name in space if not name.startswith("_")]
-        text = None if self._as_in_1_2 else _text_in_cell(code)
+        text = self.text_in_cell(code)
         names = sorted(set(names)) if text else names
         return [text or code, *held, vars(function), *(space[n] for n in names if n in space)]
 
@@ -209,14 +214,6 @@ def _is_data(value: Any) -> bool:
     if type(value) in (list, tuple, set, frozenset, dict):
         return all(map(_is_data, value.items() if type(value) is dict else value))
     return isinstance(value, PLAIN) or type(value) is np.ndarray
-
-
-def _text_in_cell(code: CodeType) -> str | None:
-    """Return a notebook's function without comments or layout, the same for every Python."""
-    if code.co_name != "<lambda>" and not os.path.exists(code.co_filename):
-        with suppress(OSError, SyntaxError):
-            return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(code))))
-    return None
 
 
 def _behaviour(code: CodeType, nested: bool = True) -> tuple[Any, ...]:

@@ -67,10 +67,6 @@ class Own:
         """Label the same thing again, since its code or values may have changed."""
         return self.of(self.given, plain_name(self.label))
 
-    def former_label(self) -> str:
-        """Return the label that mplib 1.2 gave to the same thing."""
-        return f"{plain_name(self.label)}{MARK}{Digest(self.value, self.sources, True).text}"
-
     def holds_a_generator(self) -> bool:
         """Tell whether the code keeps a random generator of its own between calls."""
         return any(held not in GLOBAL_GENERATORS for held in self.contents[1])
