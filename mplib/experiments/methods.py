@@ -197,7 +197,7 @@ def as_method(given: Any) -> Method:
     if isinstance(given, Own) or (isinstance(given, str) and given in BUILT_IN):
         return given
     if callable(given) or is_regressor(given) or (isinstance(given, str) and ":" in given):
-        return Own.of(given)
+        return Own.of(given, is_method=True)
     raise ValueError(
         f"method must be one of {', '.join(map(repr, BUILT_IN))}, a function (A, y, size), "
         f"a scikit-learn regressor, 'module:function' or 'file.py:function', not {given!r}."

@@ -1,6 +1,6 @@
 """All that exists only for earlier releases, so a reader can skip it.
 
-Two modules are used from outside: `forwarding` on import, and `labels` when trials are reused.
+Two modules are used from outside: `forwarding` on import, and `labels` for stored trials.
 
     names             where old modules and names are now
     forwarding        the import hook that makes them work, for copied notebooks and stored pickles

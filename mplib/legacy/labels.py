@@ -17,11 +17,13 @@ class FormerDigest(Digest):
         return None
 
 
+def former_label(own: Own) -> str:
+    """Return the label that 1.2 gave to the same thing."""
+    return plain_name(own.label) + MARK + FormerDigest(own.value, own.sources, own.is_method).text
+
+
 def new_labels(rows: pd.DataFrame, owns: set[Own]) -> dict[str, str]:
     """Return today's label for each of 1.2 under which some rows hold one of `owns`."""
-    present, found = {*rows.matrix.unique(), *rows.method.unique()}, {}
-    for own in (own for own in owns if own.label not in present):
-        former = plain_name(own.label) + MARK + FormerDigest(own.value, own.sources).text
-        if former in present:
-            found[former] = own.label
-    return found
+    present = {*rows.matrix.unique(), *rows.method.unique()}
+    former = {former_label(own): own.label for own in owns if own.label not in present}
+    return {old: new for old, new in former.items() if old in present}

@@ -22,6 +22,8 @@ from mplib.experiments import (
     summarise,
 )
 from mplib.experiments.designs import GRID_SETTINGS
+from mplib.experiments.methods import as_method
+from mplib.experiments.user_code import digests
 from mplib.experiments.user_code.settings import TAKEN
 
 SIZES = {"m": 30, "n": 40, "support_size": 2}
@@ -177,6 +179,52 @@ def test_old_rows_of_a_changed_method_are_kept_apart(tmp_path):
     assert list(table.seconds[table.method == "mplasso_auto@1.2"]) == list(old.seconds)
     assert (table.method == "mplasso_auto").sum() == 1
     assert compare(table, "mplasso_auto", "mplasso_auto@1.2").trials[0] == 1
+
+
+CHOSEN = """import mplib
+
+
+def chosen(A, y, size):
+    return mplib.select_support(mplib.support_tiling(A, y, 5)).support
+"""
+WHITENED = """import mplib
+
+
+def whitened(A, y, size):
+    B, z, _ = mplib.whiten(A, y)
+    return abs(z @ B).argsort()[-size:]
+"""
+
+
+@pytest.mark.filterwarnings("ignore:mplasso_.* has changed")
+def test_rows_of_1_4_are_reused_unless_they_rest_on_the_choice(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(CHOSEN)
+    (tmp_path / "plain.py").write_text(WHITENED)
+    (path := tmp_path / "trials.csv").write_bytes((RELEASED / "trials_v4_choice.csv").read_bytes())
+    old, stored = read_trials(path), path.read_bytes()
+    built_in = ["mplasso_auto", "mplasso_grid", "mplasso_greedy"]
+    assert {f"{name}@1.4" for name in built_in} <= set(old.method)
+
+    changed = [*built_in, "mine.py:chosen", mplib.MultiPenaltyLasso()]
+    points = grid("gaussian", m=20, n=30, support_size=2)
+    assert sweep(points, 2, methods=["vamp", "plain.py:whitened"], output=".").attrs["reused"] == 4
+    assert sweep(points, 2, methods=changed, output=".").attrs["reused"] == 0
+    assert sweep(points, 2, methods=changed, output=".").attrs["reused"] == 10
+    assert path.read_bytes().startswith(stored)
+    assert read_trials(path).method.value_counts().tolist() == [2] * 12
+
+
+def test_a_problem_keeps_its_label_when_the_choice_changes(monkeypatch):
+    def problem(rng, model):
+        return np.eye(model.m, model.n), np.ones(model.m), [0], mplib.select_support
+
+    def labels():
+        return grid(problem, **SIZES)[0].model.matrix, as_method(problem).label
+
+    before = labels()
+    monkeypatch.setattr(digests, "CHOICE_RELEASE", b"later")
+    assert labels()[0] == before[0] and labels()[1] != before[1]
 
 
 def test_new_rows_of_a_changed_method_keep_their_name(tmp_path):

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-FORMAT = "v4"
+FORMAT = "v5"
 SETTINGS = {
     "protocol": "str",
     "experiment": "str",
@@ -62,11 +62,13 @@ TEXTS = [name for name, kind in TYPES.items() if kind == "str" and name != "supp
 OWN = ("own_settings", "own_measures")
 KEY = [*SETTINGS, *RUN]
 HEADER = ",".join([*TYPES, "format"])
-# The columns that each format added.
+# The columns that each format added. One that added none only tells the rows of changed methods.
 ADDED = {"v1": [], "v2": list(FOUND), "v3": ["own_settings", "code"], "v4": ["own_measures"]}
+ADDED |= {"v5": []}
 # A built-in method, a format, and the release whose algorithm ran under that name in that format.
 CHANGED = {("mplasso_auto", version): "1.2" for version in ("v1", "v2")}
-CHANGED |= {(f"mplasso_{start}", "v3"): "1.3" for start in ("auto", "grid", "greedy")}
+for _name in ("mplasso_auto", "mplasso_grid", "mplasso_greedy"):
+    CHANGED |= {(_name, "v3"): "1.3", (_name, "v4"): "1.4"}
 Row = dict[str, Any]
 
 
@@ -223,9 +225,10 @@ def _whole_lines(path: Path, pattern: str = "") -> tuple[str, str, list[str]]:
     # A field, such as a vast support, may be longer than the module csv allows by default.
     csv.field_size_limit(max(csv.field_size_limit(), *map(len, [header, *lines])))
     width, whole = header.count(",") + 1, []
+    formats = [other for other in ADDED if starts[other] == starts[version]]
     for number, line in compress(enumerate(lines, start=2), map(re.compile(pattern).search, lines)):
         fields = next(csv.reader([line]), []) if '"' in line else line.split(",")
-        if len(fields) == width and fields[-1] == version:
+        if len(fields) == width and fields[-1] in formats:
             whole.append(line)
         elif len(fields) == width and not version.startswith(fields[-1]):
             raise ValueError(f"{path}, line {number}, has format {fields[-1]!r}; upgrade mplib.")

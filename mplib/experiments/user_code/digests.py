@@ -19,6 +19,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 from importlib.machinery import SourceFileLoader
+from itertools import chain
 from pathlib import Path
 from types import (
     BuiltinMethodType,
@@ -41,6 +42,10 @@ PLAIN = (str, bytes, int, float, complex, range, Path, np.generic, type(None))
 UNSEEN = ("__module__", "__firstlineno__", "__dict__", "__weakref__", "__slotnames__", "_abc_impl")
 # Code that uses one of these names can reach any variable of its notebook.
 COMPUTED_GLOBALS = {"globals", "eval", "exec"}
+# A method with one of these names gives other results when our choice changes, as it last did in
+# this release. So that release is part of its digest.
+CHOICE_NAMES = (b"select_support", b"sample_posterior", b"MultiPenaltyLasso")
+CHOICE_RELEASE = b"1.5"
 # Those behind np.random.rand and random.random. Their state is not the method's.
 GLOBAL_GENERATORS = (np.random.rand.__self__, random.random.__self__)  # type: ignore[attr-defined]
 # The text that each imported module had when it was first seen, by its name.
@@ -53,18 +58,17 @@ class Digest:
     # A file that was named by its path counts under the name that an import would give it.
     ignored_prefix = FILE_PREFIX
 
-    def __init__(self, value: Any, sources: Sources) -> None:
+    def __init__(self, value: Any, sources: Sources, is_method: bool = False) -> None:
         self.sources = sources
         self.generators: list[Any] = []
         self.opaque: list[str] = []  # the types of what could be neither looked into nor pickled
         # Objects stay referenced, so that no id is used twice.
         self._seen: dict[int, tuple[int, Any]] = {}
-        hashed = hashlib.sha256()
-        for part in self._parts(value):
+        hashed, chooses = hashlib.sha256(), False
+        for part in chain(self._parts(value), self._files()):
             hashed.update(hashlib.sha256(part).digest())
-        files = sorted((name.removeprefix(self.ignored_prefix), name) for name in sources.files)
-        for shown, name in files:
-            hashed.update(hashlib.sha256(shown.encode() + sources.files[name].meaning()).digest())
+            chooses = chooses or any(name in part for name in CHOICE_NAMES)
+        hashed.update(CHOICE_RELEASE if is_method and chooses else b"")
         self.text = hashed.hexdigest()[:8]
 
     def text_in_cell(self, code: CodeType) -> str | None:
@@ -73,6 +77,11 @@ class Digest:
             with suppress(OSError, SyntaxError):
                 return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(code))))
         return None
+
+    def _files(self) -> Iterator[bytes]:
+        files = self.sources.files
+        for shown, name in sorted((name.removeprefix(self.ignored_prefix), name) for name in files):
+            yield shown.encode() + files[name].meaning()
 
     def _parts(self, value: Any) -> Iterator[bytes]:
         yield type(value).__name__.encode()

@@ -31,6 +31,7 @@ class Own:
     """A user's function, regressor or matrix, under the label NAME@DIGEST."""
 
     opaque: Sequence[str] = ()  # the types of what it holds that the digest cannot see
+    is_method = False  # and no problem
 
     def __init__(self, label: str, value: Any, sources: Sources | None = None) -> None:
         self.label, self.sources = label, sources or Sources()
@@ -38,13 +39,13 @@ class Own:
         self.contents: tuple[Any, list[Any]] = (value, [])
 
     @classmethod
-    def of(cls, given: Any, name: str | None = None) -> Self:
+    def of(cls, given: Any, name: str | None = None, is_method: bool = False) -> Self:
         """Label a value. Text stands for `module:name` or `file.py:name`."""
         invalidate_caches()
         value, sources = _load(given) if isinstance(given, str) else (given, Sources())
         if is_regressor(value):
             value = value() if isinstance(value, type) else clone(value)
-        digest = Digest(value, sources)
+        digest = Digest(value, sources, is_method)
         if outdated := outdated_files(sources):
             warnings.warn(
                 f"{', '.join(outdated)} changed after Python imported it. The sweep runs the file "
@@ -52,10 +53,11 @@ class Own:
                 stacklevel=2,
             )
             value = _reimported(value, sources)
-            digest = Digest(value, sources)
+            digest = Digest(value, sources, is_method)
         name = " ".join((name or _name(value)).split())
         own = cls(f"{name}{MARK}{_SAME_CODE.get(digest.text, digest.text)}", given, sources)
         own.contents, own.opaque = (value, digest.generators), digest.opaque
+        own.is_method = is_method
         return own
 
     @property
@@ -65,7 +67,7 @@ class Own:
 
     def current(self) -> Self:
         """Label the same thing again, since its code or values may have changed."""
-        return self.of(self.given, plain_name(self.label))
+        return self.of(self.given, plain_name(self.label), self.is_method)
 
     def holds_a_generator(self) -> bool:
         """Tell whether the code keeps a random generator of its own between calls."""
@@ -80,7 +82,8 @@ class Own:
 
     def note_use(self) -> None:
         """Keep this label for the state in which running the function has left it."""
-        _SAME_CODE.setdefault(Digest(self.value, self.sources).text, self.label.rpartition(MARK)[2])
+        digest = Digest(self.value, self.sources, self.is_method)
+        _SAME_CODE.setdefault(digest.text, self.label.rpartition(MARK)[2])
 
     @cached_property
     def packed(self) -> bytes:
