@@ -67,16 +67,14 @@ class Search:
         """
         if marginals is None:
             marginals = marginals_of(self.likelihood)
-        named = [self._large_columns(found, self.limit) for found in marginals]
-        starts = [*extra, self._best_candidate(candidates), *filter(None, named)]
+        named = filter(None, (self._large_columns(found, self.limit) for found in marginals))
+        starts = [*extra, self._best_candidate(candidates), *named]
         finalists = of_size([(), *(self.tested(self.climb(start)) for start in starts)], self.size)
         values = [self.log_probability(support) for support in finalists]
         odds = {s: value - max(values) for s, value in zip(finalists, values, strict=True)}
-
-        uncut = (self._large_columns(found, self.tests.largest) for found in marginals)
-        needed = max(values) + WORTH_A_WARNING
-        better = (s for s in uncut if len(s) > self.limit and self.log_probability(s) > needed)
-        return Outcome(first_best(finalists, values), odds, len(next(better, ())))
+        return Outcome(
+            first_best(finalists, values), odds, self._past_limit(marginals, max(values))
+        )
 
     def log_probability(self, support: Support) -> float:
         """Return the judge's value of a support, at its own β."""
@@ -119,6 +117,14 @@ class Search:
         order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 0)]
         support = tuple(sorted(order[:most].tolist()))
         # It names columns in any noise. A climb from those would only drop them one by one.
-        beta = float(np.clip(marginals.beta, *self.likelihood.beta_range))
+        beta = float(np.clip(marginals.beta, *np.exp(self.likelihood.log_span())))
         is_noise = self.size is None and self.judge(support, beta) < self.log_probability(())
         return () if is_noise else support
+
+    def _past_limit(self, marginals: Sequence[Marginals], best: float) -> int:
+        """Return the size of a support past the limit that is far more probable, or else 0."""
+        for found in marginals if self.size is None else ():
+            support = self._large_columns(found, self.tests.largest)
+            if len(support) > self.limit and self.log_probability(support) > best + WORTH_A_WARNING:
+                return len(support)
+        return 0

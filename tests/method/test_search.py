@@ -92,6 +92,14 @@ def test_what_message_passing_names_in_noise_is_no_start():
         assert search._large_columns(marginals, 40) == ()
 
 
+def test_at_a_known_size_no_larger_support_is_judged():
+    A, y, truth, *_ = Model("gaussian", 60, 100, 4).draw()
+    search, sizes = search_in(A, y, size=4), set()
+    terms = search.judge.log_likelihoods
+    search.judge.log_likelihoods = lambda s, beta: sizes.add(len(s)) or terms(s, beta)
+    assert search.run().support == truth and sizes == {4}
+
+
 def test_without_message_passing_the_best_tile_is_the_start():
     A, y, truth, *_ = Model("gaussian", 80, 200, 12).draw()
     assert (
