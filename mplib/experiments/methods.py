@@ -122,8 +122,7 @@ def _without_the_size(start: str, shared: Shared) -> list[Support]:
         search, candidates, marginals = Search(family, within, limit), None, None
         if start == "grid":
             marginals = marginals_of(search.likelihood)
-            guess = search.run(marginals=marginals).support
-            candidates = _on_a_grid(search, guess, family, path_method)
+            candidates = _on_a_grid(search, search.first_guess(marginals), family, path_method)
         elif start == "tiling":
             tiling = build_tiling(family, limit, within, path_method, auto=True)
             candidates, marginals = tiling.supports(), tiling.marginals

@@ -67,14 +67,18 @@ class Search:
         """
         if marginals is None:
             marginals = marginals_of(self.likelihood)
-        named = filter(None, (self._large_columns(found, self.limit) for found in marginals))
-        starts = [*extra, self._best_candidate(candidates), *named]
+        named = [self._large_columns(found, self.limit) for found in marginals]
+        starts = [*extra, *filter(None, [self._best_candidate(candidates), *named])]
         finalists = of_size([(), *(self.tested(self.climb(start)) for start in starts)], self.size)
         values = [self.log_probability(support) for support in finalists]
         odds = {s: value - max(values) for s, value in zip(finalists, values, strict=True)}
         return Outcome(
             first_best(finalists, values), odds, self._past_limit(marginals, max(values))
         )
+
+    def first_guess(self, marginals: Sequence[Marginals]) -> Support:
+        """Return a support without tiles. A greedy path is tried only if `marginals` give none."""
+        return self.run([()], marginals=marginals).support or self.run(marginals=()).support
 
     def log_probability(self, support: Support) -> float:
         """Return the judge's value of a support, at its own β."""

@@ -154,8 +154,8 @@ def build_tiling(
     depth, beta_range, support = max_support, asked.beta_range, None
     if auto:
         search = Search(family, beta_range, max_support, size)
-        asked = asked._replace(marginals=marginals_of(search.likelihood))
-        support = search.run(marginals=asked.marginals).support
+        marginals = marginals_of(search.likelihood)
+        asked, support = asked._replace(marginals=marginals), search.first_guess(marginals)
         beta_range = search.likelihood.plausible_range(support)
         if (spare := family.budget.spare_depth) is not None:
             depth = min(depth, len(support) + spare + len(support) // spare)

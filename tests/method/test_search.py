@@ -100,6 +100,17 @@ def test_at_a_known_size_no_larger_support_is_judged():
     assert search.run().support == truth and sizes == {4}
 
 
+@pytest.mark.parametrize("dense", [False, True], ids=["by messages", "by a greedy path"])
+def test_auto_tiles_the_beta_of_the_choice(dense):
+    A, y, truth, *_ = Model("gaussian", 80, 200, 8 if dense else 25).draw()
+    tiling = mplib.support_tiling(A, y, 28, "auto", dense=2 * A if dense else None)
+    choice, (low, high) = mplib.select_support(tiling), tiling.beta_range
+    assert choice.support == truth and low <= choice.beta <= high
+    assert tiling.beta_range == pytest.approx(
+        Search(tiling.family, tiling.search_range, 28).likelihood.plausible_range(truth)
+    )
+
+
 def test_without_message_passing_the_best_tile_is_the_start():
     A, y, truth, *_ = Model("gaussian", 80, 200, 12).draw()
     assert (
