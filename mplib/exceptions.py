@@ -18,7 +18,7 @@ class PrecisionWarning(UserWarning):
 
 
 class SupportSizeWarning(UserWarning):
-    """The search limit, or the number of rows, may have kept the chosen support too small."""
+    """The search, its limit, or the number of rows may have kept the chosen support too small."""
 
 
 class MixingWarning(UserWarning):

@@ -21,7 +21,7 @@ from mplib.likelihood.moves import LocalSearch, Moves, first_best, greedy_path, 
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.significance import LEVEL, TTests
 
-# The log-odds by which a support past the search limit must win, to be worth a warning.
+# The log-odds by which a support that the search did not reach must win, to be worth a warning.
 WORTH_A_WARNING = 3.0
 
 

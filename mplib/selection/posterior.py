@@ -17,7 +17,7 @@ from mplib.likelihood.joint import JointModel
 from mplib.likelihood.moves import LEADS, greedy_path
 from mplib.likelihood.profile import Support
 from mplib.likelihood.sampler import Chain, Summary
-from mplib.likelihood.search import Search
+from mplib.likelihood.search import WORTH_A_WARNING, Search
 from mplib.tiling import Tiling
 from mplib.tiling.result import check_tiling
 
@@ -217,6 +217,7 @@ def sample_posterior(
     shared = (np.bincount(duplicates, summary.columns) / np.bincount(duplicates))[duplicates]
     probabilities = np.zeros(family.shape[1])
     probabilities[model.columns] = np.minimum(shared, 1.0)
+    _warn_of_the_choice(search, choice, tuple(np.flatnonzero(probabilities > 0.5).tolist()))
     leads, draws = tuple(_leads(model, summary, duplicates)), tuple(_draw(model, summary, rng))
     offered = model.columns if family.budget.shortlist else None
     effects = _by_column(model, draws)
@@ -258,6 +259,18 @@ def _warn(model: JointModel, summary: Summary, disagreement: float, max_support:
         warnings.warn(
             f"Most likely supports have all max_support={max_support} entries, so larger ones may "
             "be likelier. Raise max_support.",
+            SupportSizeWarning,
+            stacklevel=3,
+        )
+
+
+def _warn_of_the_choice(search: Search, choice: Support, likely: Support) -> None:
+    """Near the limit of recovery, the chains may find what the far shorter search has missed."""
+    found = search.run([()], [likely], ()).support if set(likely) - set(choice) else choice
+    if search.log_probability(found) > search.log_probability(choice) + WORTH_A_WARNING:
+        warnings.warn(
+            f"The chains found {len(found)} columns that are far more probable than the choice. "
+            "Give select_support extra=[np.flatnonzero(posterior.probabilities > 0.5)].",
             SupportSizeWarning,
             stacklevel=3,
         )

@@ -20,6 +20,9 @@ ADVICE = {
     "covariates=np.ones(len(y)), or fit_intercept=True to the estimator": "fit_intercept=True",
     "give sample_weight": "name a column of precisions with weights=",
     "Give the smooth part its own operator with dense=": "Name the time or place in covariates=",
+    "Give select_support extra=[np.flatnonzero(posterior.probabilities > 0.5)]": (
+        "Go by the probabilities"
+    ),
     "Raise sweeps, or read": "Try another seed, and read",
     "Standardise the columns, or leave it out": "Give standardise=True, or name it in drop=",
 }

@@ -134,3 +134,15 @@ def test_near_the_limit_the_posterior_agrees_with_the_choice():
         assert (
             probabilities[list(truth)].min() > 0.4 and np.delete(probabilities, truth).max() < 0.5
         )
+
+
+def test_the_posterior_names_a_remedy_where_it_finds_what_the_choice_missed():
+    A, y, truth, *_ = Model("gaussian", 40, 90, 14, signal_noise=0.1, seed=31).draw(12)
+    tiling = mplib.support_tiling(A, y, 20, "auto")
+    with pytest.warns(mplib.SupportSizeWarning, match="No column stands out"):
+        assert mplib.select_support(tiling).support == ()
+    with pytest.warns(mplib.SupportSizeWarning, match="found 14 columns") as caught:
+        posterior = mplib.sample_posterior(tiling)
+    advice = str(caught.pop(mplib.SupportSizeWarning).message).partition("extra=")[2].rstrip(".")
+    extra = eval(advice, {"np": np, "posterior": posterior})
+    assert mplib.select_support(tiling, extra=extra).support == truth
