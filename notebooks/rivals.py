@@ -19,11 +19,12 @@
 # references.
 
 # %% [markdown] tags=["finding"]
-# **At the default settings, `mplib` solves the most problems, a few more than message passing.** It
-# names the exact support in 72 % of 1,400 problems. Expectation propagation does so in 69 %, in about
-# a quarter of the time, EM-VAMP in 64 %, and the other rivals in 34 % to 52 %. An oracle that is told
-# the true prior solves 75 %. The exact tiling is not the reason for our lead: the same choice does as
-# well from a coarse grid of β, or from a greedy start.
+# **At the default settings, `mplib` is ahead of plain message passing, and level with the best that we
+# could make of it.** It names the exact support in 73 % of 1,400 problems. Expectation propagation (EP)
+# does so in 69 %, in about a third of the time, and in 72 % with two changes of ours. EM-VAMP succeeds
+# in 64 %, and the other rivals in 34 % to 52 %. An oracle that is told the true prior solves 75 %. The
+# exact tiling is not the reason for our rate: the same choice does as well from a coarse grid of β, or
+# from a greedy start.
 
 # %% tags=["parameters"]
 trials: int = 50  # random problems at each point, or a range as 50:100
@@ -121,6 +122,9 @@ points = problems(seed)
 #   It names the entries that are large with more than some probability.
 # - **Expectation propagation** (EP) does the same with a variance for each entry. It also learns a
 #   size that the large entries share. The [selection](selection.ipynb) notebook explains both.
+# - **Capped EP** is our attempt at the strongest rival. Like the EP inside `mplib`, it takes at most
+#   half as many entries for large as there are rows, and it has the best first guess that we found. A
+#   run that ends near that cap has only fitted noise, and names nothing.
 # - **Stepwise** selection adds and drops columns on whitened data, by the *extended BIC*: a fit's
 #   $m \log \mathrm{RSS}$, plus $\log m + 2\gamma \log n$ for each entry.
 # - **MCP**, the minimax concave penalty, is a Lasso that does not shrink large entries. We take its
@@ -128,8 +132,8 @@ points = problems(seed)
 # - **LassoCV** chooses its penalty by cross-validation, which keeps many false entries. So we drop
 #   those below some multiple of the residual's deviation.
 #
-# **`mplib` contains the first two as starts of its search**: EP at these sizes, and EM-VAMP on large
-# problems. So the comparison with them asks what its search and its model add.
+# **`mplib` contains message passing as starts of its search**: EP with this cap at these sizes, and
+# VAMP on large problems. So the comparison with these three asks what its search and its model add.
 #
 # EM-VAMP and stepwise selection are built in. The others are written as any user would add a method.
 # MCP and LassoCV whiten a second time, with the β that their first answer suggests.
@@ -176,8 +180,10 @@ def lasso_cv(A: np.ndarray, y: np.ndarray, size: int, threshold: float) -> np.nd
 
 
 # %%
-def propagate(A: np.ndarray, y: np.ndarray, prior: tuple, noise: float, learn: bool) -> np.ndarray:
-    """Return the probability of each entry to be large."""
+def propagate(
+    A: np.ndarray, y: np.ndarray, prior: tuple, noise: float, largest_share: float | None = None
+) -> np.ndarray:
+    """Return each entry's probability to be large. With `largest_share`, the prior is learnt."""
     (m, n), (shares, centres, widths) = A.shape, (np.array(part)[:, None] for part in prior)
     mean, variances = np.zeros(n), np.full(n, np.sum(shares * (centres**2 + widths)))
     r, rho = 0.0, 0.0
@@ -195,9 +201,9 @@ def propagate(A: np.ndarray, y: np.ndarray, prior: tuple, noise: float, learn: b
         slope = np.clip((squares.sum(axis=0) - x**2) / rho, 0, 0.98)
         mean, variances = (x - slope * r) / (1 - slope), rho * slope / (1 - slope)
 
-        if learn:  # by expectation–maximisation
+        if largest_share:  # by expectation–maximisation
             count = max(weights[1:].sum(), 1e-9)
-            share = np.clip(count / n, 0.5 / n, 0.3)
+            share = np.clip(count / n, 0.5 / n, largest_share)
             centre = (weights[1] @ within[1] - weights[2] @ within[2]) / count
             small, large = (
                 squares[0].sum() / weights[0].sum(),
@@ -209,11 +215,16 @@ def propagate(A: np.ndarray, y: np.ndarray, prior: tuple, noise: float, learn: b
     return 1 - weights[0]
 
 
-def ep(A: np.ndarray, y: np.ndarray, size: int, threshold: float) -> np.ndarray:
-    square = y @ y / np.sum(A**2)  # of a typical entry of u + v
-    half = square / 0.3 / 2  # of a large entry's square, at first
-    prior = [0.7, 0.15, 0.15], np.sqrt(half) * np.array([0, 1, -1]), [square / 100, half, half]
-    return np.flatnonzero(propagate(A, y, prior, 1e-4 * np.mean(y**2), learn=True) > threshold)
+def ep(A: np.ndarray, y: np.ndarray, size: int, threshold: float, capped: bool) -> np.ndarray:
+    m, n = A.shape
+    # The first guess: the share of large entries, a small one's square over theirs, and the noise.
+    share, small, noise = (m / 2 / n, 0.005, 5e-4) if capped else (0.3, 0.003, 1e-4)
+    square = y @ y / np.sum(A**2) / share  # of a large entry
+    shares, centres = [1 - share, share / 2, share / 2], np.sqrt(square / 2) * np.array([0, 1, -1])
+    prior = shares, centres, [small * square, square / 2, square / 2]
+    probabilities = propagate(A, y, prior, noise * np.mean(y**2), largest_share=share)
+    fits_noise = capped and probabilities.sum() > 0.45 * m
+    return () if fits_noise else np.flatnonzero(probabilities > threshold)
 
 
 def oracle(A: np.ndarray, y: np.ndarray, size: int, problem: Problem) -> np.ndarray:
@@ -222,7 +233,7 @@ def oracle(A: np.ndarray, y: np.ndarray, size: int, problem: Problem) -> np.ndar
     shares = np.r_[1 - size / n, np.full(2 * size, 0.5 / n)]
     prior = shares, centres, np.var(problem.v) + (0.1 * centres) ** 2
     noise = np.var(y - A @ (problem.u + problem.v))
-    return np.flatnonzero(propagate(A, y, prior, noise, learn=False) > 0.5)
+    return np.flatnonzero(propagate(A, y, prior, noise) > 0.5)
 
 
 # %% [markdown]
@@ -238,7 +249,8 @@ options = {"output": space.trials_folder, "reuse": space.stored, "warm_up": True
 options |= {"workers": workers, "timeout": timeout, "scheduler": scheduler}
 
 choices = {
-    "EP": {t: partial(ep, threshold=t) for t in (0.5, 0.9, 0.99, 0.999, 0.9999)},
+    "capped EP": {t: partial(ep, threshold=t, capped=True) for t in (0.5, 0.7, 0.9, 0.99)},
+    "EP": {t: partial(ep, threshold=t, capped=False) for t in (0.9, 0.99, 0.999)},
     "EM-VAMP": {t: partial(vamp, threshold=t) for t in (0.9, 0.99, 0.999, 0.9999, 0.99999)},
     "stepwise": {g: partial(stepwise, gamma=g) for g in (0.75, 1.0, 1.25, 1.5)},
     "MCP": {g: partial(mcp, gamma=g) for g in (0.75, 1.0, 1.25, 1.5)},
@@ -254,7 +266,7 @@ for name, values in choices.items():
     counts = {value: int(solved[f"{name} {value}"]) for value in values}
     place = np.argmax(list(counts.values()))
     tuned[name] = list(values.values())[place]
-    if name in ("EP", "EM-VAMP"):
+    if name in ("capped EP", "EP", "EM-VAMP"):
         beside = [value for k, value in enumerate(values) if abs(k - place) == 1]
         neighbours |= {f"{name} at {value}": values[value] for value in beside}
     print(f"{name} solves, at each threshold: {counts}")
@@ -311,7 +323,7 @@ for method in percent.columns[1:]:
     tests = compare(results, "mplib", method, by="problem").set_index("problem")
     labels[method] += tests.p_value.map(lambda p: "*" if p < 0.05 else "")
 
-figure, ax = plt.subplots(figsize=(6.5, 6.2))
+figure, ax = plt.subplots(figsize=(7, 6.2))
 best = percent.eq(percent.drop(columns="oracle").max(axis=1), axis=0) & (percent > 0)
 best["oracle"] = False
 for cells, weight in ((best, "bold"), (~best, "normal")):
@@ -319,14 +331,14 @@ for cells, weight in ((best, "bold"), (~best, "normal")):
     sns.heatmap(percent, annot=labels, fmt="", annot_kws={"weight": weight}, mask=~cells, **style)
 ax.set(xlabel="", ylabel="")
 ax.grid(False)
-ax.set_xticklabels(percent.columns.str.replace(", ", ",\n"))
+ax.set_xticklabels(percent.columns.str.replace(" ", "\n"))
 ax.tick_params(labeltop=True, labelbottom=False, labelrotation=0, labelsize=7, length=0)
 ax.get_xticklabels()[0].set(color=figures.OURS, weight="bold")
 space.save(figure, "rivals")
 
 # %% [markdown]
 # Pooled over all problems, these are the paired tests of `mplib` against each other method. A *win*
-# is a problem that only `mplib` solves. The two strongest rivals also run at the thresholds on either
+# is a problem that only `mplib` solves. The three strongest rivals also run at the thresholds on either
 # side of their best, since a lead that rests on one threshold is not worth claiming.
 
 # %%
@@ -341,7 +353,7 @@ pooled[["wins", "losses", "difference", "difference_low", "difference_high", "p"
 # %% [markdown]
 # On the paper's three matrices, the same rates show where recovery ends.
 
-# %% alt="The share of problems solved exactly by mplib, five rivals and an oracle, against the number of large entries, for three kinds of matrix."
+# %% alt="The share of problems solved exactly by mplib, six rivals and an oracle, against the number of large entries, for three kinds of matrix."
 papers = summary[summary.kind.isna() & (summary.support_size > 0) & ~summary.method.isin(variants)]
 space.save(plot_sweep(papers, x="support_size", measures=["success rate"]), "large_supports")
 
@@ -350,13 +362,15 @@ space.save(plot_sweep(papers, x="support_size", measures=["success rate"]), "lar
 #
 # This section describes the default parameters, whatever ran above.
 #
-# **Expectation propagation is the rival to beat.** Against it `mplib` has 74 wins and 23 losses, and
-# against EM-VAMP 140 wins and 28 losses. Both leads are larger at the neighbouring thresholds, and all
-# six have p < 0.0001. The lead over EP is spread thinly, and is clearest where there is no entry at
-# all, 100 % against 82 %. On graded entries, where a shared size cannot help, it is within the
-# noise, 83 % against 79 %. Message passing is better with heavy tails in $v$, 62 % to 64 % against 48 %, since `mplib`
-# reports any entry that a normal $v$ cannot explain. Where `mplib` fails, it mostly names nothing,
-# while EP mostly names false entries.
+# **Expectation propagation is the rival to beat.** Against plain EP `mplib` has 78 wins and 26 losses, and
+# against EM-VAMP 141 wins and 28 losses. Both leads are larger at the neighbouring thresholds, and all
+# six have p < 0.0001. Against capped EP it has 37 wins and 22 losses, with p = 0.07, so we claim no lead.
+# That rival is behind where there is no entry at all, 88 % against 100 %, and on weak entries. On graded
+# entries, where a shared size cannot help, it is ahead within the noise, 87 % against 83 %.
+#
+# Message passing is better with heavy tails in $v$, 54 % to 64 % against 48 %, since `mplib` reports any
+# entry that a normal $v$ cannot explain. Where `mplib` fails, it mostly names nothing, while both kinds
+# of EP name false entries more often.
 #
 # **The other rivals keep up only while the support is small.** With 5 entries on the paper's
 # matrices, every method solves at least 90 %. With 25 entries, stepwise selection and MCP solve at
@@ -369,7 +383,7 @@ space.save(plot_sweep(papers, x="support_size", measures=["success rate"]), "lar
 # as the [theory](theory.ipynb) shows.
 #
 # **The exact tiling adds nothing measurable to the choice.** It has 0 wins and 0 losses against the
-# grid, and 1 win and 0 losses against the greedy start, which takes about a fifth of the time. Use
+# grid, and 1 win and 1 loss against the greedy start, which takes about a fifth of the time. Use
 # the tiling for the map and its certificate.
 
 # %% [markdown]

@@ -59,10 +59,12 @@ reuse_stored, numbers = as_flag("reuse_stored", reuse_stored), as_trials(trials)
 # entries of variance $\tau^2$, and δ of variance $\beta\tau^2$. The paper's β is then the ratio of
 # the two noise variances. If $u$ has the support $I$, with $k$ entries, then
 #
-# $$y \sim N\big(A_I u_I,\ \tau^2 K\big), \qquad K = AA^T + \beta I_m .$$
+# $$y \sim N\big(A_I u_I,\ \tau^2 K\big), \qquad K = AA^T + \beta \mathbb{I} .$$
 #
-# To *whiten* is to multiply by $K^{-1/2}$, which leaves an ordinary regression of
-# $z = K^{-1/2} y$ on $B = K^{-1/2} A_I$. Our example has 10 large entries among 120.
+# Here $A_I$ holds the columns of the support, and $\mathbb{I}$ is the identity matrix. To *whiten* is to
+# multiply by $K^{-1/2}$, which leaves an ordinary regression of $z = K^{-1/2} y$ on
+# $B = K^{-1/2} A_I$. We write RSS for the residual sum of squares of its least-squares fit. Our
+# example has 10 large entries among 120.
 
 # %%
 A, y, truth, *_ = Model("gamma_gaussian", m=60, n=120, support_size=10, sigma=0.05).draw(4)
@@ -96,7 +98,7 @@ def least_squares(support: tuple, beta: float) -> tuple:
 #   likes small entries best. So with probability one half we let the entries cluster around a common
 #   size. With their signs $e_j = \pm 1$, and $\rho = 0.9$ in place of $\rho = 0$,
 #
-#   $$u_I \sim N(0, \tau^2 \Sigma), \qquad \Sigma = g\, \big((1 - \rho) I_k + \rho\, e e^T\big) .$$
+#   $$u_I \sim N(0, \tau^2 \Sigma), \qquad \Sigma = g\, \big((1 - \rho) \mathbb{I} + \rho\, e e^T\big) .$$
 #
 #   A small false entry then fits badly. A small true one should not be lost, so each entry has a chance
 #   of 0.02 to stay apart, with $e_j = 0$.
@@ -109,7 +111,7 @@ def least_squares(support: tuple, beta: float) -> tuple:
 # adds a term to the covariance of the whitened data. For τ we take the scale-free prior $d\tau/\tau$,
 # and up to a constant
 #
-# $$2 \log p(y \mid I, \beta, \Sigma) = -\log\det K - \log\det C - m \log\big(z^T C^{-1} z\big), \qquad C = I_m + B \Sigma B^T .$$
+# $$2 \log p(y \mid I, \beta, \Sigma) = -\log\det K - \log\det C - m \log\big(z^T C^{-1} z\big), \qquad C = \mathbb{I} + B \Sigma B^T .$$
 #
 # The last term rewards the fit, and $\log\det C$ charges for each entry. By Bayes' rule, the
 # *posterior probability* of a support is this times the prior, summed over $g$ and ρ. Of the many
@@ -177,11 +179,14 @@ print(f"The log-odds of the true support against the empty one are {judge(truth)
 # ## The test
 #
 # A prior cannot promise how often a false column gets in, but a test can. The $t$ statistic of an
-# entry is its fit over its standard error, and for a false one it has $m - k$ degrees of freedom.
-# There are $n - k + 1$ columns that could have taken that place. By Bonferroni's correction, we ask
-# for the size that $|t|$ exceeds with the probability $\ell/(n - k + 1)$. The *level* ℓ is 0.02 by
-# default, and past 20 entries it grows in proportion to $k$. A higher level would be idle if the prior
-# still kept weak entries out, so it also raises the prior of the first few entries, by $\ell/0.02$ each.
+# entry is its fit divided by its standard error. For a false entry it follows Student's distribution
+# with $m - k$ degrees of freedom. The *level* ℓ is the chance of a false column that we accept, and is
+# 0.02 by default. Any of $n - k + 1$ columns could have taken an entry's place, so each gets an equal
+# part of that chance, which is Bonferroni's correction. An entry passes if a false one would reach its
+# $|t|$ with a probability below $\ell/(n - k + 1)$. Past 20 entries, ℓ grows in proportion to $k$.
+#
+# A user who raises the level wants to see weaker entries, but the prior would still keep them out. So
+# the prior of each of the first few entries is also multiplied by $\ell/0.02$.
 
 
 # %%
@@ -228,7 +233,8 @@ while support != previous:
 assert support == choice.support and (margins(support) > 1).all()
 
 # %% [markdown]
-# The library fits none of these neighbours, since one update of the Gram matrix gives the RSS of all.
+# The library does not fit each of these neighbours. It gets the RSS of all of them at once, by updating
+# the fit of the present support.
 #
 # ## Starts from message passing
 #
@@ -242,8 +248,8 @@ assert support == choice.support and (margins(support) > 1).all()
 # itself, in normal noise, and applies Bayes' rule. Each step hands the other a mean and a variance, and
 # first takes out what it was itself told, so that no evidence counts twice.
 #
-# In *vector approximate message passing* (VAMP), the linear step assumes $x \sim N(\mu, \nu I_n)$ and
-# noise of the variance $w$. With $Q = (\nu AA^T + w I_m)^{-1}$, and $d$ for the mean diagonal entry of
+# In *vector approximate message passing* (VAMP), the linear step assumes $x \sim N(\mu, \nu \mathbb{I})$ and
+# noise of the variance $w$. With $Q = (\nu AA^T + w \mathbb{I})^{-1}$, and $d$ for the mean diagonal entry of
 # $A^T Q A$, what the data alone say of $x$ is
 #
 # $$r = \mu + A^T Q (y - A\mu)/d, \qquad \text{with the variance } \ \omega = 1/d - \nu .$$
@@ -295,9 +301,11 @@ print(f"Their log-odds against the empty support are {judge(start) - judge(()):.
 # %% [markdown]
 # *Expectation propagation* (EP) is the same with a $d_j$, $\nu_j$ and $\kappa_j$ for each entry, and
 # [rivals](rivals.ipynb) has its code. It gets further, but each step inverts an $m \times m$ matrix.
-# So `select_support` starts from EP, with large entries around a learnt size, while $m^2 n$ is at most
-# 20 million, and from VAMP beyond. If no start has led to a clear winner, it runs a second time from
-# another first guess. Neither method is an answer by itself, since both also find entries in pure noise.
+# So `select_support` uses EP while $m^2 n$ is at most 20 million, and VAMP beyond that. In both, the
+# large entries lie around a size that is learnt too, and may number at most half the rows. EP runs
+# twice, from the guess of a strong $v$ and from that of a faint one. Neither method is an answer by
+# itself, since both also name columns in pure noise. The columns that a run names become a start only
+# if they are more probable than the empty support.
 #
 # ## What each part is worth
 #
@@ -316,7 +324,7 @@ CASES = {
 VARIANTS = {
     "whole": "select_support",
     "messages": "without message passing",
-    "tiles": "from the empty support in place of a tile",
+    "tiles": "without the tile as a start",
     "climb": "without the local search",
     "tests": "without the tests",
     "shared": "without the shared size",
@@ -338,10 +346,10 @@ rates.set_axis(list(CASES)).rename(columns=VARIANTS).T.round(2)
 # *At the default parameters:*
 #
 # **Message passing does the work on large supports.** Without it, none of the problems with 25 or 30
-# entries is solved, and with it 0.48 to 0.83 of them. **Each support needs its own β**: with that of
+# entries is solved, and with it 0.50 to 0.84 of them. **Each support needs its own β**: with that of
 # the empty support, three of the columns fall to 0.05 or less. **The best tile is enough only on easy
-# problems.** The other four parts change a rate by at most 0.06 here, in either direction. The tests
-# even cost 0.04 under strong noise, and are there for their promise on false columns.
+# problems.** The other four parts change a rate by at most 0.05 here, in either direction. The tests
+# even cost 0.05 under strong noise, and are there for their promise on false columns.
 #
 # The oracles tell what is left to gain. On circulant matrices the search falls short, since the truth
 # would win in 0.90 of the problems if it were found. Under strong noise the data do: the truth as a
@@ -466,7 +474,7 @@ pd.DataFrame(coverage, ["size", "mean"]).T.set_axis(["columns", "covered"], axis
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
 #
-# Where a column is found, its interval holds: 0.96 of them cover the true value. Among all the true effects,
+# Where a column is found, its interval holds: 0.94 of 96 cover the true value. Among all the true effects,
 # only 0.60 are covered. Many of these are too small to see, so the column is out in nearly every draw, and
 # its interval is the single point 0. **An interval of 0 does not prove that there is no effect.**
 

@@ -47,6 +47,8 @@ KEPT = {
     "performance": ["performance.csv", "performance.json", "ill_posed.csv", "convolutions.csv"],
     "pictures": ["detections.csv"],
 }
+# A run names its main table after the notebook, but the committed selection.csv is an older table.
+WRITTEN_AS = {"parts.csv": "selection.csv"}
 # Notebooks whose figures show a sample, and no result.
 SAMPLES = ("your_data", "your_method")
 
@@ -99,7 +101,7 @@ def adopt(folder: Path) -> None:
             if table == TABLE_NAME:
                 write_trials(workspace.stored(f"{name}_trials.csv.gz"), read_trials(folder / table))
             else:
-                shutil.copyfile(folder / table, workspace.stored(table))
+                shutil.copyfile(folder / WRITTEN_AS.get(table, table), workspace.stored(table))
         return
     trials = read_trials(folder / TABLE_NAME)
     summary = summarise(trials)

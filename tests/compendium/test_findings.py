@@ -111,18 +111,20 @@ def whitened_omp():
 def rivals():
     runs = trials("rivals_trials").query("seed < 100")  # the others served for tuning
     t, others = summarise(runs), ["stepwise", "MCP", "LassoCV"]
-    tuned = ["mplib", "EP", "EM-VAMP", *others]
+    tuned = ["mplib", "capped EP", "EP", "EM-VAMP", *others]
 
     def percent(method, pick="mean", **wanted):
         return f"{round(100 * where(t, method=method, **wanted).success_rate.agg(pick), 6):.0f} %"
 
     def record(other):
         row = compare(runs, "mplib", other, by=[]).iloc[0]
-        return f"{row.wins:.0f} win{'s' * int(row.wins != 1)} and {row.losses:.0f} losses"
+        wins, losses = int(row.wins), int(row.losses)
+        return f"{wins} win{'s' * (wins != 1)} and {losses} loss{'es' * (losses != 1)}"
 
     yield f"{percent('mplib')} of 1,400 problems"
-    yield f"Expectation propagation does so in {percent('EP')}"
-    yield f"EM-VAMP in {percent('EM-VAMP')}"
+    yield f"Expectation propagation (EP) does so in {percent('EP')}"
+    yield f"{percent('capped EP')} with two changes"
+    yield f"EM-VAMP succeeds in {percent('EM-VAMP')}"
     yield f"in {percent('LassoCV')} to {percent('stepwise')}"
     yield f"true prior solves {percent('oracle')}"
     yield f"{record('EP')}, and against EM-VAMP {record('EM-VAMP')}"
@@ -131,9 +133,11 @@ def rivals():
         best, *beside = (compare(runs, "mplib", name, by=[]).iloc[0] for name in (rival, *names))
         assert len(beside) == 2 and all(row.difference > best.difference > 0 for row in beside)
         assert max(row.p_value for row in (best, *beside)) < 0.0001
+    p_value = compare(runs, "mplib", "capped EP", by=[]).p_value[0]
+    yield f"{record('capped EP')}, with p = {p_value:.2f}"
     for wanted in ({"support_size": 0}, {"kind": "graded"}):
-        yield f"{percent('mplib', **wanted)} against {percent('EP', **wanted)}"
-    heavy = [percent(method, kind="heavy tails") for method in ("EP", "EM-VAMP", "mplib")]
+        yield f"{percent('capped EP', **wanted)} against {percent('mplib', **wanted)}"
+    heavy = [percent(method, kind="heavy tails") for method in ("capped EP", "EM-VAMP", "mplib")]
     yield "{} to {} against {}".format(*heavy)
     papers = ["gaussian", "circulant", GAMMA]
     yield f"at least {percent(tuned, 'min', matrix=papers, support_size=5)}"

@@ -305,3 +305,13 @@ def test_a_lost_scheduler_ends_in_a_message(tmp_path, local_cluster):
         address = f"scheduler={cluster.scheduler_address}"
         code, text = stopped_midway(tmp_path, lambda _: cluster.close(), address)
     assert code == 1 and "was lost" in text and "Traceback" not in text
+
+
+def test_a_run_of_selection_can_be_adopted(tmp_path, monkeypatch):
+    (run := tmp_path / "run").mkdir()
+    for name in ("selection.ipynb", "selection.csv", "levels.csv", "posterior.csv.gz"):
+        (run / name).write_text(name)
+    monkeypatch.setattr(workspace, "stored", lambda name: tmp_path / name)
+    reproduction.adopt(run)
+    assert (tmp_path / "parts.csv").read_text() == "selection.csv"
+    assert not (tmp_path / "selection.csv").exists()
