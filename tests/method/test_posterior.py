@@ -146,3 +146,9 @@ def test_the_posterior_names_a_remedy_where_it_finds_what_the_choice_missed():
     advice = str(caught.pop(mplib.SupportSizeWarning).message).partition("extra=")[2].rstrip(".")
     extra = eval(advice, {"np": np, "posterior": posterior})
     assert mplib.select_support(tiling, extra=extra).support == truth
+
+
+@pytest.mark.parametrize("positive", [False, True])
+def test_without_room_for_an_entry_no_column_has_a_chance(positive):
+    tiling = mplib.support_tiling(*table(0, 25, 5, [3]), 0, positive=positive)
+    assert not mplib.sample_posterior(tiling).to_frame().probability.any()

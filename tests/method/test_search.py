@@ -102,7 +102,9 @@ def test_at_a_known_size_no_larger_support_is_judged():
 
 @pytest.mark.parametrize("dense", [False, True], ids=["by messages", "by a greedy path"])
 def test_auto_tiles_the_beta_of_the_choice(dense):
-    A, y, truth, *_ = Model("gaussian", 80, 200, 8 if dense else 25).draw()
+    A, y, truth, *_ = Model(
+        "gamma_gaussian" if dense else "gaussian", 80, 200, 8 if dense else 25
+    ).draw()
     tiling = mplib.support_tiling(A, y, 28, "auto", dense=2 * A if dense else None)
     choice, (low, high) = mplib.select_support(tiling), tiling.beta_range
     assert choice.support == truth and low <= choice.beta <= high
@@ -197,6 +199,39 @@ def test_an_extra_is_a_start():
     A, y, truth, *_ = Model("gaussian", 80, 200, 25).draw()
     assert search_in(A, y).run([], marginals=()).support != truth
     assert search_in(A, y).run([], extra=[truth[1:]], marginals=()).support == truth
+
+
+def test_the_most_probable_finalist_wins_wherever_it_stands():
+    A, y, truth, *_ = Model("gaussian", 80, 200, 25).draw()
+    outcome = search_in(A, y).run(extra=[(0,), truth, (1,)], marginals=())
+    assert outcome.support == truth and outcome.log_odds[truth] == 0
+    assert all(odds < 0 for support, odds in outcome.log_odds.items() if support != truth)
+
+
+def test_the_best_candidate_is_not_just_the_best_fit():
+    A, y, truth, *_ = Model("gaussian", 80, 200, 5).draw()
+    padded = tuple(sorted({*truth, *range(10)}))
+    assert search_in(A, y)._best_candidate([truth[1:], padded, truth]) == truth
+
+
+def test_message_passing_learns_no_share_past_the_largest():
+    r, prior = np.tile([0.0, 5.0], 50), message_passing.Prior(0.1, 0.01, 25.0)
+    shares = [message_passing._denoise(r, 0.01, prior, most)[3].share for most in (0.2, 0.9)]
+    assert shares == pytest.approx([0.2, 0.5], abs=0.01)
+
+
+def test_a_covariance_that_is_not_positive_gives_no_products():
+    family = reduce(*spread_problem(0))
+    products = family.normal_products(np.zeros(50), np.ones(50), noise=-1e6)
+    assert np.isnan(products.correlations).all()
+
+
+def test_an_extra_that_wins_unrefined_loses_its_negative_effect():
+    rng = np.random.default_rng(1)
+    A = rng.normal(size=(40, 100))
+    y = A[:, :4] @ [3, 2, 4, -0.5] + A @ rng.normal(0, 0.03, 100)
+    tiling = mplib.support_tiling(A, y, 1, positive=True)
+    assert mplib.select_support(tiling, refine=False, extra=[(0, 1, 2, 3)]).support == (0, 1, 2)
 
 
 def test_the_judge_rules_out_a_negative_effect_if_u_is_positive():

@@ -18,6 +18,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import mplib
 from mplib.experiments import Model
 from mplib.likelihood.profile import ProfileLikelihood
+from mplib.likelihood.score import PenalisedScore
 from mplib.likelihood.search import Search
 from mplib.likelihood.significance import TTests
 
@@ -69,12 +70,18 @@ def test_snr_is_the_papers_ratio_and_a_callable_can_restate_it():
 
 
 @pytest.mark.filterwarnings("ignore::mplib.SupportSizeWarning")
-@pytest.mark.parametrize("matrix", ["gaussian", "gamma_gaussian"])
-def test_without_refinement_the_choice_is_the_tile_of_the_highest_score(matrix):
-    for A, y, *_ in map(Model(matrix, 40, 80, 10).draw, range(8)):
-        tiling = mplib.support_tiling(A, y, 13)
-        choice = mplib.select_support(tiling, refine=False)
-        assert choice.is_tile and choice.ranking.score.idxmax() == 0
+@pytest.mark.parametrize(
+    ("model", "trial"),
+    [(Model("circulant", 40, 80, 10), 4), (Model("gaussian", 60, 120, 14), 8)],
+    ids=["found from a large tile's β", "found from the empty support's"],
+)
+def test_without_refinement_the_choice_is_the_tile_of_the_highest_score(model, trial):
+    A, y, *_ = model.draw(trial)
+    tiling = mplib.support_tiling(A, y, round(1.3 * model.support_size))
+    choice = mplib.select_support(tiling, refine=False)
+    score = PenalisedScore(ProfileLikelihood(tiling.family, tiling.beta_range))
+    assert choice.support == min(tiling.supports(), key=score.cost)
+    assert choice.ranking.score.idxmax() == 0
 
 
 def test_refinement_reaches_supports_that_are_no_tile():
