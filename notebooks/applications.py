@@ -220,7 +220,7 @@ scores["peaks, of 6"].round(1)
 # *At the default parameters:*
 #
 # Told the size, `mplib` is about level with the rival and its oracle, with no stiffness to tune. It does not beat
-# it. Without the size, and at the stronger noise, it **misses 1.4 of the six peaks** on average, and
+# it. Without the size, and at the stronger noise, it **misses 1.6 of the six peaks** on average, and
 # more in the worst case, on the right.
 
 # %% [markdown]

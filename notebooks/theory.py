@@ -626,7 +626,7 @@ for name, runs in pd.concat(solved).groupby("method", sort=False) if solved else
 #
 # **Exactness matters where recovery is about to fail.** With 3 entries the grid misses 4 of the 393
 # true tiles, with 9 entries 13 of 67, and with 11 entries 10 of 30. **The local search hides most of
-# that from the final choice**, which is right in 51 of those 63 problems, and in 52 with no tile at all.
+# that from the final choice**, which is right in 52 of those 63 problems, with the tiling and with no tile at all.
 
 # %% [markdown]
 # ## A matrix of your own
