@@ -178,7 +178,8 @@ def test_a_copied_notebook_runs(release, name, tmp_path, monkeypatch, runs):
         code.insert(2, "trials = 2")
     if name == "rivals.py":  # whose problems are no longer those of the stored trials
         code.insert(2, "trials, tuning_trials, workers = 1, 1, 1")
-        code = [cell.replace("[5, 10, 20, 25, 30, 35]", "[5]") for cell in code]
+        code = [cell.replace("= problems(seed)", "= problems(seed)[::5]") for cell in code]
+        code = [cell.replace("problems(seed + 1)", "problems(seed + 1)[:1]") for cell in code]
     (tmp_path / "copy_of_it.py").write_text("\n".join(code), encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     # Rendering would be most of the time, and today's notebooks cover it.
