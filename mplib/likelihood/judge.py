@@ -51,8 +51,9 @@ class Evidence:
         self._volumes = likelihood.volume(betas) - 2 * dense_penalty(likelihood, betas)
         self._outside = likelihood.null_weight(betas) * likelihood.outside
         self.totals = nonzero(self.metric.datum_squares() + self._outside)  # yᵀWy
-        sample = indices(np.linspace(0, family.shape[1] - 1, SAMPLED_COLUMNS))
-        squares = self.metric.diagonal(sample if family.budget.shortlist else None)
+        last, is_large = family.shape[1] - 1, family.budget.shortlist
+        sample = indices(np.linspace(0, last, SAMPLED_COLUMNS)) if is_large else None
+        squares = self.metric.diagonal(sample)
         squares = squares[:, squares.max(axis=0) > 0]  # without the columns that are kept out
         typical = np.median(squares, axis=1) if squares.size else np.ones(len(betas))
         self.ridges = nonzero(typical)[:, None] / STRENGTHS  # 1/g

@@ -87,11 +87,11 @@ def message_passing(likelihood: ProfileLikelihood, first: Schedule) -> Marginals
     for step in range(first.steps):
         # The linear step: given x ~ N(μ, ν), the data show each entry as r, with the variance ρ.
         products = family.normal_products(mu, nu, noise)
-        seen = 1 / np.maximum(products.diagonal, EPS * np.max(products.diagonal))
+        seen = 1 / np.maximum(products.diagonal, EPS * products.diagonal.max())
         kept = first.damping if step else 0.0
         r = kept * r + (1 - kept) * (mu + products.correlations * seen)
         rho = kept * rho + (1 - kept) * (seen - nu)
-        fitted = len(r) * np.mean(nu * products.diagonal)  # the degrees of freedom that x takes
+        fitted = len(r) * (nu * products.diagonal).mean()  # the degrees of freedom that x takes
         noise = (noise**2 * products.squares + noise * fitted + likelihood.outside) / rows
 
         # The prior step, whose message leaves out what the linear step already knew.
