@@ -36,9 +36,8 @@ TASK_EXTRAS = {
 # What calls for an extra, in a command or in the code and settings that it reads.
 SIGNS = {
     "studies": [
-        r"(import|from) (imagecodecs|photutils|pybaselines|pysusie|ruptures|skglm|skimage)\b",
+        r"(import|from) (imagecodecs|photutils|pybaselines|pysusie|skglm|skimage)\b",
         r"(import|from) (statsmodels|tifffile)\b|\bload_picture\b",
-        r"mplib\.(experiments|workflow)\b.*\b(pictures|selection_study|sources)\b",  # as in 1.2
     ],
     "parquet": [r"(?i:\.(parquet|pq|zip))\b|_parquet\b|pyarrow", r"\bload_problem\b"],
     "cluster": [
@@ -65,9 +64,7 @@ def own_environment() -> Path:
     """Return .venv, or .venv-mplib if that is the user's. Only one that we made is ever cleared."""
     for folder in (ROOT / ".venv", ROOT / ".venv-mplib"):
         is_ours = (folder / RECORD).is_file()
-        # Version 1.1 left this file instead, also in environments that it had not made.
-        used_before = is_ours or (folder / "installed").is_file()
-        if used_before and runs(interpreter(folder), "-c", ""):
+        if is_ours and runs(interpreter(folder), "-c", ""):
             return folder
         if not folder.is_symlink() and (is_ours or not folder.exists()):
             venv.create(folder, clear=True, symlinks=os.name != "nt")
@@ -152,7 +149,7 @@ def prepared_python(extras: set[str]) -> Path:
     folder = own_environment()
     recipe = b"".join((ROOT / name).read_bytes() for name in ("requirements.txt", "pyproject.toml"))
     digest = hashlib.sha256(recipe + bytes(ROOT)).hexdigest()
-    record = folder / (RECORD if (folder / RECORD).exists() else "installed")
+    record = folder / RECORD
     try:
         installed = set(json.loads(record.read_text())[digest])
     except (ValueError, KeyError, TypeError):

@@ -3,9 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mplib.legacy import forwarding  # first, so that it sees every other import
-
-# isort: split
+from mplib import old_pickles  # noqa: F401
 from mplib.base.validation import limits
 from mplib.exceptions import (
     LimitError,
@@ -29,7 +27,7 @@ if TYPE_CHECKING:
     from mplib.files import load_problem, save_solution
     from mplib.plots import explore, plot_graph, plot_path, plot_tiling
 
-__version__ = "1.5.0"
+__version__ = "1.6.0"
 __all__ = [
     "Certificate",
     "Choice",
@@ -71,7 +69,7 @@ _LAZY = {
 def __getattr__(name: str) -> Any:
     if name in _LAZY:
         return getattr(import_module(f"mplib.{_LAZY[name]}"), name)
-    return forwarding.old_attribute(__name__, None, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -17,7 +17,6 @@ from mplib.experiments.problems import MATRICES, PROTOCOLS, Model, Problem
 from mplib.experiments.user_code.own import Own, plain_name
 from mplib.experiments.user_code.settings import combinations, refuse_shadowed
 from mplib.files.loading import load_matrix
-from mplib.legacy import labels
 from mplib.tiling.construction import METHODS as PATH_METHODS
 
 # The setting that each experiment varies.
@@ -216,7 +215,7 @@ def problem_of(row: Any, points: Sequence[Point] = ()) -> Problem:
         current = (
             own.current() for own in owns if own and plain_name(own.label) == plain_name(label)
         )
-        own = next((own for own in current if label in (own.label, labels.former_label(own))), None)
+        own = next((own for own in current if own.label == label), None)
         if own is None:
             raise ValueError(
                 f"This row's problem is {label}, which is not among the points. Give the points "

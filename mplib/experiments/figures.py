@@ -22,7 +22,6 @@ from mplib.base.validation import check_option
 from mplib.experiments.designs import EXPERIMENTS, off_paper, published
 from mplib.experiments.parsing import as_list
 from mplib.experiments.runner.store import SETTINGS, own_names
-from mplib.experiments.summaries import wilson
 from mplib.experiments.sweeps import OFF_PAPER
 from mplib.experiments.user_code.own import plain_name
 from mplib.experiments.user_code.settings import SUMMARISED
@@ -311,22 +310,6 @@ def plot_against_beta(rates: pd.DataFrame, x: str, label: str) -> Figure:
         ax.set(xscale="log", xlabel=label, ylim=(-0.03, 1.03))
     figure.axes[0].set_ylabel("success rate")
     return finish(figure, [*looks, Style("whole tiling", "0.3", "", "--")], rates, columns=5)
-
-
-def plot_rates(results: pd.DataFrame, rules: dict[str, str]) -> Figure:
-    """Draw the rate of each column of 0 and 1 in `rules`, with 95 % confidence intervals."""
-    groups = results.groupby("matrix", sort=False)
-    size = (WIDTH, 0.7 + 0.22 * len(rules))
-    figure, axes = plt.subplots(1, len(groups), figsize=size, sharey=True, squeeze=False)
-    for ax, (matrix, group) in zip(axes[0], groups, strict=True):
-        rate, labels = group[list(rules)].mean(), list(rules.values())
-        low, high = wilson(rate, group[list(rules)].count()).values()
-        ax.errorbar(rate, labels, xerr=[rate - low, high - rate], fmt="o", ms=3, color=OURS)
-        for text, value in zip(labels, rate, strict=True):
-            ax.text(1.08, text, f"{value:.2f}", va="center", fontsize=7.5)
-        ax.set(title=MATRIX_TITLES[str(matrix)], xlim=(-0.05, 1.4), xticks=[0, 0.5, 1])
-        ax.set(xlabel="exact recovery", ylim=(len(rules) - 0.5, -0.5))
-    return figure
 
 
 def panels(

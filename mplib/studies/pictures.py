@@ -20,8 +20,6 @@ from mplib.selection import select_support
 from mplib.studies.pictures_fields import gaussian_kernel, positions
 from mplib.tiling.construction import support_tiling
 
-# The part of the Hubble deep field that copies of the notebook from release 1.2 show by default.
-EXAMPLE = np.s_[335:455, 455:551]
 # Pixels belong to one source if they lie within so many widths, or touch. Tuned on simulated skies,
 # and a little below the two widths at which two Gaussians have a single peak.
 RESOLUTION, TOUCHING = 1.7, 1.5
@@ -36,7 +34,7 @@ class SourceSearch:
     If they name no file, the picture is the `example`.
     """
 
-    def __init__(self, parameters: Mapping[str, Any], example: Floats | None = None) -> None:
+    def __init__(self, parameters: Mapping[str, Any], example: Floats) -> None:
         self.max_support = validation.check_count(
             "max_support", parameters["max_support"], minimum=1
         )
@@ -47,7 +45,7 @@ class SourceSearch:
                 self.picture = load_picture(str(parameters["picture"]))
             self._notes = [str(warning.message) for warning in caught]
         else:
-            self.picture = _deep_field() if example is None else example
+            self.picture = example
         narrow, wide = (
             validation.check_nonnegative(name, parse(parameters[name]))
             for name in ("source_width", "background_width")
@@ -144,9 +142,3 @@ def _fitted_width(picture: Floats, peak: Ints, radius: int, guess: float) -> tup
         best, covariance = curve_fit(star, rows, values, (0, 0, 0, 1, *peak, guess))
         return abs(best[-1]), np.sqrt(covariance[-1, -1])
     return guess, np.inf
-
-
-def _deep_field() -> Floats:
-    from skimage import data
-
-    return np.asarray(data.hubble_deep_field()[EXAMPLE].mean(axis=2))

@@ -21,7 +21,6 @@ from mplib.likelihood.prediction import beta_for_prediction
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.residuals import residuals_of
 from mplib.likelihood.search import Search
-from mplib.likelihood.significance import LEVEL
 from mplib.selection import Choice, Posterior, sample_posterior
 from mplib.studies import your_data_wording as wording
 from mplib.studies.your_data_effects import probability_of_any, twins_of, whole_effects
@@ -43,9 +42,8 @@ class Report:
         for name, count in (("size", size), ("max_support", limit)):
             validation.check_count(name, 0 if count is None else count)
         self.resamples = validation.check_count("resamples", parameters["resamples"])
-        # Copies of the notebook from before 1.2 have neither of these.
-        outliers = as_flag("outliers", parameters.get("outliers", False))
-        level = validation.check_level("level", parse(parameters.get("level", LEVEL)))
+        outliers = as_flag("outliers", parameters["outliers"])
+        level = validation.check_level("level", parse(parameters["level"]))
         self.notes: list[str] = []  # on the reading, the fit and the posterior
         with self._taking_notes():
             table = load(parameters)

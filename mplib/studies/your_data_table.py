@@ -45,7 +45,7 @@ def load(parameters: Mapping[str, Any]) -> Loaded:
             given[key] = as_flag(key, value)
             if key != "transpose":
                 warn_of_number(key, value)
-    codes = _keys(parameters.get("na_values"))
+    codes = _keys(parameters["na_values"])
     return read_problem(
         str(parameters["data"]), drop=_keys(parameters["drop"]), na_values=codes, **given
     )
@@ -54,11 +54,6 @@ def load(parameters: Mapping[str, Any]) -> Loaded:
 def _example(parameters: Mapping[str, Any]) -> Loaded:
     """Return the diabetes data, less the columns to drop."""
     example = diabetes_table()
-    named = [key for name in ("drop", "covariates", "weights") for key in _keys(parameters[name])]
-    if set(named) - set(example.names):
-        # Version 1.1 showed the table with products, whose columns a command may still name.
-        table, progress = diabetes_terms()
-        example = example._replace(A=table.to_numpy(), y=progress.to_numpy(), names=list(table))
     dropped = named_columns("drop", parameters["drop"], example.names)
     names = [name for j, name in enumerate(example.names) if j not in dropped]
     return example._replace(A=np.delete(example.A, dropped, axis=1), names=names)

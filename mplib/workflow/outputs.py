@@ -33,13 +33,13 @@ class Ledger:
         """Keep what a failed run wrote, and return where."""
         return staging.rename(free_folder(self.folder / "failed"))
 
-    def listed(self) -> dict[str, str] | list[str]:
+    def listed(self) -> dict[str, str]:
         """Return the names of the files, with their hashes."""
         try:
-            found: dict[str, str] | list[str] = json.loads(self.path.read_bytes())
+            found = json.loads(self.path.read_bytes())
         except (FileNotFoundError, ValueError):
             return {}
-        return found
+        return found if isinstance(found, dict) else {}
 
     def is_whole(self) -> bool:
         """Tell whether all results are there as the run left them."""
@@ -55,10 +55,7 @@ class Ledger:
         listed = self.listed()
         files = [self.folder / Path(name).name for name in listed]
         files = [file for file in files if file.is_file() and not file.is_symlink()]
-        if isinstance(listed, dict):
-            return [file for file in files if listed.get(file.name) == file_hash(file)]
-        # Version 1.1 listed names alone, and wrote the list last.
-        return [file for file in files if file.stat().st_mtime <= self.path.stat().st_mtime]
+        return [file for file in files if listed.get(file.name) == file_hash(file)]
 
     def _in_the_way(self, names: Iterable[str], inputs: Iterable[Path] = ()) -> list[Path]:
         """Return the files with these names that a run may not move."""

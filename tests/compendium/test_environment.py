@@ -27,15 +27,13 @@ def tasks(tmp_path):
     return module
 
 
-@pytest.mark.parametrize("kind", ["without pip", "broken", "used by 1.1", "link"])
+@pytest.mark.parametrize("kind", ["without pip", "broken", "link"])
 def test_an_environment_of_the_users_is_left_alone(tasks, tmp_path, kind):
     folder = tmp_path / ("elsewhere" if kind == "link" else ".venv")
     venv.create(folder, symlinks=os.name != "nt")
     (folder / "mine.txt").write_text("mine")
     if kind != "without pip":
         tasks.interpreter(folder).unlink()
-    if kind == "used by 1.1":
-        (folder / "installed").write_text("0" * 64)
     if kind == "link":
         (folder / tasks.RECORD).write_text("{}")
         (tmp_path / ".venv").symlink_to(folder)

@@ -1,33 +1,22 @@
-"""What users stored or copied from a release keeps working. released/ has a sample of each."""
+"""What users stored with a release opens whole. released/ has a sample of each."""
 
-import ast
 import pickle
-import runpy
+import subprocess
 import sys
-import warnings
 import zipfile
-from importlib import import_module
 from pathlib import Path
 
-import jupytext
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 
 import mplib
-from mplib import selection
-from mplib.experiments import figures, grid, run_sweep
+from mplib.experiments import run_sweep
 
 RELEASED = Path(__file__).parents[1] / "released"
-VERSIONS = ("1.0.0", "1.1.0", "1.2.0", "1.3.0", "1.4.0")
+VERSIONS = ("1.0.0", "1.1.0", "1.2.0", "1.3.0", "1.4.0", "1.5.0")
 ARCHIVES = [zipfile.ZipFile(RELEASED / f"{version}.zip") for version in VERSIONS]
-SAMPLES, SAMPLES_1_1, SAMPLES_1_2, SAMPLES_1_3, SAMPLES_1_4 = ARCHIVES
-# Undocumented helpers that have no equal any more.
-GONE = {"products", "column_names", "fill_gaps", "Trial", "run_trials"}
-GONE |= {"Measurements", "measurements", "hides_a_mean", "Forwarder", "old_names"}
-GONE |= {"choose", "log_marginal", "tile_plausible_range", "schedules", "Reduced"}
-GONE |= {"Additions", "log_prior"}
+SAMPLES, SAMPLES_1_1, _, SAMPLES_1_3, _, SAMPLES_1_5 = ARCHIVES
 
 
 @pytest.fixture(scope="module")
@@ -129,76 +118,20 @@ def test_a_tiling_of_1_3_keeps_the_choice_that_auto_made():
     assert mplib.select_support(old["tiling"]).support == old["support"]
 
 
-@pytest.mark.parametrize("version", VERSIONS)
-def test_the_names_of_a_release_still_import(version):
-    missing = []
-    for line in (RELEASED / f"names_{version}.txt").read_text().splitlines():
-        module, _, names = line.partition(":")
-        found = import_module(module)
-        missing += [(module, n) for n in set(names.split()) - GONE if not hasattr(found, n)]
-    assert missing == []
+def test_an_estimator_with_the_defaults_of_1_5_predicts_as_before():
+    old = pickle.loads(SAMPLES_1_5.read("objects.pickle"))["default estimator"]
+    assert np.allclose(old["model"].predict(old["X"], return_std=True), old["predictions"])
 
 
-def test_the_selector_of_1_0_takes_a_tiling(old):
-    selector = selection.Selector(old["tiling"], None)
-    candidates = selector.candidates(old["tiling"].supports())
-    assert selector.by_evidence(candidates, True) == old["choice"].support
-
-
-def code_of(source):
-    cells = jupytext.reads(source.decode(), "py:percent").cells
-    return [cell.source for cell in cells if cell.cell_type == "code"]
-
-
-def differs_from_today(release, name):
-    today = RELEASED.parents[1] / "notebooks" / name
-    ours, theirs = ("\n".join(code_of(text)) for text in (today.read_bytes(), release.read(name)))
-    return ast.dump(ast.parse(ours)) != ast.dump(ast.parse(theirs))
-
-
-# A copy that has today's code already runs under nbval.
-COPIES = [
-    (release, name)
-    for release in ARCHIVES
-    for name in release.namelist()
-    if name.endswith(".py") and differs_from_today(release, name)
-]
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a function is pickled as bytecode")
+def test_pickled_points_need_none_of_the_files_that_they_came_from():
+    old = pickle.loads(SAMPLES_1_5.read("objects.pickle"))["points from files"]
+    assert np.allclose([point.model.draw(1).y for point in old["points"]], old["data"])
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("release", "name"), COPIES, ids=lambda value: Path(getattr(value, "filename", value)).stem
-)
-def test_a_copied_notebook_runs(release, name, tmp_path, monkeypatch, runs):
-    code = code_of(release.read(name))
-    # Lighter parameters, for the notebooks that have them. These matrices have stored trials.
-    matrix = "gaussian" if "phase" in name else "circulant"
-    code.insert(1, f"matrices, resamples = [{matrix!r}], 2")
-    if Path(name).stem in ("applications", "your_method"):  # which compute all their trials
-        code.insert(2, "trials = 2")
-    if name == "rivals.py":  # whose problems are no longer those of the stored trials
-        code.insert(2, "trials, tuning_trials, workers = 1, 1, 1")
-        code = [cell.replace("= problems(seed)", "= problems(seed)[::5]") for cell in code]
-        code = [cell.replace("problems(seed + 1)", "problems(seed + 1)[:1]") for cell in code]
-    (tmp_path / "copy_of_it.py").write_text("\n".join(code), encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    # Rendering would be most of the time, and today's notebooks cover it.
-    monkeypatch.setattr(figures, "save", lambda _, folder, name: (folder / f"{name}.png").touch())
-    with plt.rc_context(), warnings.catch_warnings(action="ignore"):
-        runpy.run_path("copy_of_it.py", {"display": print}, "__main__")
-    plt.close("all")
-    assert list(runs.glob("*/*.png"))
-
-
-def test_the_digests_of_1_3_1_are_still_ours(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("mine.py").write_text(
-        "def largest(A, y, size):\n    return abs(y @ A).argsort()[-size:]\n\n\n"
-        "def scaled(rng, model, gain):\n    A = rng.normal(size=(model.m, model.n))\n"
-        "    return A, gain * A[:, 0] + rng.normal(size=model.m), [0]\n"
-    )
-    sample, sizes = RELEASED / "trials_v3_own.csv", {"m": 30, "n": 40, "support_size": 1}
-    options = {"reuse": sample, "workers": 1, "progress": False}
-    method = run_sweep(grid("gaussian", **sizes), 2, methods="mine.py:largest", **options)
-    problem = run_sweep(grid("mine.py:scaled", gain=0.5, **sizes), 2, methods="omp", **options)
-    assert [*method.seconds, *problem.seconds] == [0.000302, 0.000178, 0.00108, 0.000644]
+@pytest.mark.parametrize("archive", ARCHIVES[:4], ids=VERSIONS[:4])
+def test_plain_pickle_needs_no_import_first(archive):
+    command = [sys.executable, "-c", "import pickle, sys; pickle.load(sys.stdin.buffer)"]
+    done = subprocess.run(command, input=archive.read("objects.pickle"), capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()

@@ -10,7 +10,6 @@ from mplib.experiments.runner import store
 from mplib.experiments.runner.collect import PathLike, respelled, table_files
 from mplib.experiments.runner.store import KEY, SETTINGS
 from mplib.experiments.user_code.own import Own, plain_name
-from mplib.legacy import labels
 
 SAME_RUN = [*SETTINGS, "trial", "identity"]
 
@@ -89,9 +88,7 @@ class Stored:
         self, path: Path, shapes: Iterable[tuple[int, int]] | None = None
     ) -> tuple[pd.DataFrame, dict[str, str]]:
         """Return a table's rows under today's labels, and the labels that this changed."""
-        rows = store.read_rows(path, shapes)
-        changed = labels.new_labels(rows, self._owns)
-        return rows.replace({"matrix": changed, "method": changed}), changed
+        return store.read_rows(path, shapes), {}
 
 
 def _identity(table: pd.DataFrame) -> pd.Series:

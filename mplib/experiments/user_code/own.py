@@ -135,7 +135,7 @@ class Received(Own):
 
 @lru_cache(maxsize=32)
 def _received(label: str, packed: bytes, sources: bytes | None = None) -> Own:
-    return Received(label, packed, pickle.loads(sources) if sources else Sources())
+    return Received(label, packed, Sources())
 
 
 def plain_name(label: str) -> str:
