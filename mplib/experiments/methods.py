@@ -17,9 +17,8 @@ from mplib.base import validation
 from mplib.base.intervals import Span
 from mplib.estimator import DEFAULT_MAX_SUPPORT
 from mplib.experiments import baselines
-from mplib.experiments.baselines.basis_pursuit import basis_pursuit
-from mplib.experiments.baselines.profile_search import Selector
 from mplib.experiments.baselines.stopped_lsmr import rank_as_published
+from mplib.experiments.baselines.thresholding import warm_started
 from mplib.experiments.parsing import as_list, parse
 from mplib.experiments.problems import Problem
 from mplib.experiments.user_code.own import Own, is_regressor, plain_name
@@ -30,7 +29,7 @@ from mplib.likelihood.moves import of_size
 from mplib.likelihood.profile import Support
 from mplib.likelihood.search import Search
 from mplib.operators.decomposition import decompose
-from mplib.selection.rules import scorer
+from mplib.selection import select_support
 from mplib.tiling import Tiling
 from mplib.tiling.construction import build_tiling
 from mplib.tiling.paths import paths_of
@@ -94,19 +93,8 @@ class Shared:
         return self.tiling().supports()
 
 
-def _thresholded(as_published: bool, shared: Shared) -> list[Support]:
-    start = shared.stage("basis pursuit", partial(basis_pursuit, shared.family()))
-    return [baselines.hard_thresholding(shared.family(), start, shared.size, as_published)]
-
-
-def _by_ratio(shared: Shared) -> list[Support]:
-    candidates = of_size(shared.supports(), shared.size)
-    return [candidates[int(scorer(shared.family(), "snr")(candidates).argmax())]]
-
-
-def _by_evidence(refine: bool, shared: Shared) -> list[Support]:
-    selector = Selector(shared.family(), shared.settings[1], shared.settings[0], shared.size)
-    return [selector.by_evidence(of_size(shared.supports(), shared.size), refine)]
+def _told_the_size(rule: str, refine: bool, shared: Shared) -> list[Support]:
+    return [select_support(shared.tiling(), shared.size, rule, refine).support]
 
 
 def _without_the_size(start: str, shared: Shared) -> list[Support]:
@@ -146,15 +134,15 @@ DEFAULT: dict[str, BuiltIn] = {
     "lasso": lambda s: baselines.lasso(s.A, s.y, s.size),
     "plasso": lambda s: baselines.lasso_knots(*baselines.whitened(s.family()), s.size),
     "omp": lambda s: [baselines.omp(s.A, s.y, s.size)],
-    "l1iht": partial(_thresholded, False),
-    "l1iht_published": partial(_thresholded, True),
+    "l1iht": lambda s: [warm_started(s.family(), s.size, as_published=False)],
+    "l1iht_published": lambda s: [warm_started(s.family(), s.size, as_published=True)],
     "mplasso_all": Shared.supports,
-    "mplasso_rank": _by_ratio,
+    "mplasso_rank": partial(_told_the_size, "snr", False),
     "mplasso_rank_published": lambda s: [
         rank_as_published(s.family(), of_size(s.supports(), s.size))
     ],
-    "mplasso_evidence": partial(_by_evidence, False),
-    "mplasso_refined": partial(_by_evidence, True),
+    "mplasso_evidence": partial(_told_the_size, "evidence", False),
+    "mplasso_refined": partial(_told_the_size, "evidence", True),
 }
 FURTHER: dict[str, BuiltIn] = {
     "mplasso_auto": partial(_without_the_size, "tiling"),

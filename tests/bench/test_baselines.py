@@ -1,5 +1,6 @@
 """The problems and the fast baselines, against plain versions of each."""
 
+import warnings
 from itertools import combinations
 
 import numpy as np
@@ -8,7 +9,8 @@ from oracles import lasso_at
 from scipy.sparse.linalg import lsmr
 from sklearn.linear_model import lars_path
 
-from mplib.experiments import Model, baselines, design, published
+import mplib
+from mplib.experiments import Model, baselines, design, grid, published, run_sweep
 from mplib.experiments.baselines.basis_pursuit import basis_pursuit
 from mplib.experiments.baselines.stopped_lsmr import diagonal_lsmr
 from mplib.experiments.problems import MATRICES
@@ -128,3 +130,21 @@ def test_omp_passes_a_column_that_is_orthogonal_to_y_and_ends_at_an_exact_fit():
 def test_no_baseline_depends_on_the_units(name, a, b):
     A, y, *_ = Model("gaussian", 40, 80, 3).draw()
     assert getattr(baselines, name)(a * A, b * y, 3) == getattr(baselines, name)(A, y, 3)
+
+
+@pytest.mark.parametrize(("a", "b"), [(1, 1e6), (1, 1e-6), (1e3, 1), (1e-9, 1e9)])
+def test_l1iht_does_not_depend_on_the_units(a, b):
+    for A, y, truth, *_ in map(Model("gaussian", 60, 120, 4).draw, range(5)):
+        assert baselines.l1iht(a * A, b * y, 4, as_published=False) == truth
+    assert baselines.l1iht(A, 0 * y, 4, as_published=False) == ()
+
+
+def test_the_methods_called_mplib_are_what_users_call():
+    (point,) = grid("gaussian", m=60, n=150, support_size=19)
+    options = {"mplasso_refined": {}, "mplasso_evidence": {"refine": False}}
+    trials = run_sweep([point], 2, methods=list(options), workers=1, progress=False)
+    for row in trials.itertuples():
+        tiling = mplib.support_tiling(*point.model.draw(row.trial)[:2], 19)
+        with warnings.catch_warnings(action="ignore"):
+            choice = mplib.select_support(tiling, 19, **options[row.method])
+        assert row.support == " ".join(map(str, choice.support))

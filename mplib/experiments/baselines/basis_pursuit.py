@@ -20,16 +20,19 @@ RELAXATION = 1.2
 DEVIATIONS = 5
 
 
-def basis_pursuit(family: LassoFamily) -> Floats:
-    """Minimise ‖x‖₁ subject to Ax = y, and return the last projected iterate."""
+def basis_pursuit(family: LassoFamily, unit: float = 1.0, tolerance: float = TOLERANCE) -> Floats:
+    """Minimise ‖x‖₁ subject to Ax = y, and return the last projected iterate.
+
+    The step and the tolerance are absolute, so they apply to x as a multiple of `unit`.
+    """
     # The tolerance is loose, so single precision serves for the products with C.
     columns, scale = family.decomposition.single_columns, family.decomposition.norm
-    eigenvalues, target = family.eigenvalues / scale**2, family.datum / scale
+    eigenvalues, target = family.eigenvalues / scale**2, family.datum / (scale * unit)
     cosine = min(1.0, DEVIATIONS / np.sqrt(len(target)))
     reach = cosine * np.sqrt(
         np.einsum("jk,k,jk->j", family.columns, 1 / family.eigenvalues, family.columns)
     )
-    absolute = np.sqrt(len(columns)) * TOLERANCE
+    absolute = np.sqrt(len(columns)) * tolerance
 
     def norm(short: Floats, sparse: Floats, image: Floats) -> float:
         """Return ‖Cᵀ short + sparse‖, given image = C sparse."""
@@ -63,13 +66,13 @@ def basis_pursuit(family: LassoFamily) -> Floats:
         z_image = (z.astype(np.float32) @ nearby).astype(np.float64)
         e, e_image = carried - z, carried_image - z_image
 
-        if np.linalg.norm(z - previous) < absolute + TOLERANCE * norm(h, e, e_image):
+        if np.linalg.norm(z - previous) < absolute + tolerance * norm(h, e, e_image):
             size = max(norm(move, rest, rest_image), float(np.linalg.norm(z)))
-            if norm(move, rest - z, rest_image - z_image) < absolute + TOLERANCE * size:
+            if norm(move, rest - z, rest_image - z_image) < absolute + tolerance * size:
                 break
     x = family.columns @ (move / scale)
     x[working] += rest
-    return x
+    return unit * x
 
 
 def exact_basis_pursuit(A: Floats, y: Floats) -> Support:

@@ -31,9 +31,9 @@ def lasso_knots(columns: Floats, y: Floats, size: int) -> list[Support]:
     # Columns of about unit norm and a large datum keep those from cutting the path short. A power
     # of two changes no rounding.
     largest = np.sqrt(np.einsum("jk,jk->j", columns, columns).max(initial=0.0)) or 1.0
-    columns = columns * 2.0 ** -np.round(np.log2(largest))
+    columns = np.multiply(columns, 2.0 ** -np.round(np.log2(largest)), order="C")
     datum = y * (1e3 / (float(np.linalg.norm(y)) or 1.0))
-    path = lars_path(columns.T, datum, method="lasso", max_iter=2 * size + 10)[2]
+    path = lars_path(columns.T, datum, method="lasso", max_iter=2 * size + 10, copy_X=False)[2]
     # An entry that has just left can keep a trace of rounding.
     present = np.abs(path) > 1e-12 * np.abs(path).max(axis=0)
     return [tuple(np.flatnonzero(knot).tolist()) for knot in present.T]

@@ -14,15 +14,33 @@ from mplib.operators.decomposition import decompose
 TOLERANCE = 1e-4
 MAX_STEPS = 1000
 PATIENCE = 20
+# Unless it runs as published, basis pursuit works in units in which a large entry has this size, as
+# in the paper's problems. It may stop early, since only its largest entries are kept. Both were set
+# on other seeds than the reported ones.
+ENTRY_SIZE, START_TOLERANCE = 3.0, 1e-3
 
 
 def l1iht(A: Floats, y: Floats, size: int, as_published: bool = True) -> Support:
     """Return the support from iterative hard thresholding, started at basis pursuit's solution.
 
-    Unless `as_published`, both terms of the gradient are scaled.
+    Unless `as_published`, both terms of the gradient are scaled, and the result does not depend on
+    the units of A or y.
     """
-    family = LassoFamily(decompose(A), y)
-    return hard_thresholding(family, basis_pursuit(family), size, as_published)
+    return warm_started(LassoFamily(decompose(A), y), size, as_published)
+
+
+def warm_started(family: LassoFamily, size: int, as_published: bool) -> Support:
+    """Run `l1iht` on a problem that is already decomposed."""
+    if as_published:
+        return hard_thresholding(family, basis_pursuit(family), size, as_published)
+    if not (size and family.datum.any()):
+        return ()
+    # ‖y‖² is about s times the square of an entry, times the mean square norm of a column.
+    entry = np.linalg.norm(family.datum) / np.sqrt(
+        size * family.eigenvalues.sum() / family.shape[1]
+    )
+    start = basis_pursuit(family, float(entry) / ENTRY_SIZE, START_TOLERANCE)
+    return hard_thresholding(family, start, size, as_published)
 
 
 def hard_thresholding(family: LassoFamily, start: Floats, size: int, as_published: bool) -> Support:
