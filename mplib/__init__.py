@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mplib import old_pickles  # noqa: F401
+from mplib.base import digests  # noqa: F401  # which reads the code as it is imported
 from mplib.base.validation import limits
 from mplib.exceptions import (
     LimitError,

@@ -24,6 +24,7 @@ EXPERIMENTS = {"support_size": "support_size", "dimension": "n", "noise": "sigma
 PAPER_MATRICES = MATRICES[:3]
 GRID_SETTINGS = ["m", "n", "support_size", "sigma", "signal_noise", "path_method"]
 GRID_SETTINGS += ["beta_range", "max_support", "seed"]
+MODEL_FIELDS = ["matrix", "m", "n", "support_size", "sigma", "signal_noise", "protocol", "seed"]
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Point:
 
     def settings(self) -> dict[str, Any]:
         """Return every setting as one flat row."""
-        # A model that 1.2 pickled has `own_settings` only on its class.
+        # A pickle of 1.2 has `own_settings` only on its class.
         fields = vars(self.model) | {"own_settings": self.model.own_settings} | vars(self)
         return {name: value for name, value in fields.items() if name not in ("model", "own")}
 
@@ -205,10 +206,14 @@ def problem_of(row: Any, points: Sequence[Point] = ()) -> Problem:
     True
     """
     fields = dict(row._asdict() if isinstance(row, tuple) and hasattr(row, "_asdict") else row)  # noqa: SLF001
-    names = ["matrix", "m", "n", "support_size", "sigma", "signal_noise", "protocol", "seed"]
-    if isinstance(row, pd.DataFrame) or not {*names, "trial"} <= fields.keys():
+    if isinstance(row, pd.DataFrame) or not {*MODEL_FIELDS, "trial"} <= fields.keys():
         raise ValueError("row must be one row of the trials, such as trials.iloc[0].")
-    settings, own = {name: fields[name] for name in names}, None
+    return model_of(fields, points).draw(fields["trial"])
+
+
+def model_of(fields: Any, points: Sequence[Point]) -> Model:
+    """Return the sequence of problems from which a row of trials was drawn."""
+    settings, own = {name: fields[name] for name in MODEL_FIELDS}, None
     if (label := settings["matrix"]) not in MATRICES:
         given = as_list("points", points) if points else []
         owns = {point.model.own for point in given}
@@ -219,11 +224,11 @@ def problem_of(row: Any, points: Sequence[Point] = ()) -> Problem:
         if own is None:
             raise ValueError(
                 f"This row's problem is {label}, which is not among the points. Give the points "
-                "of its sweep, with the function or the file as it was then."
+                "of its sweep, with the function or the file as it was then, or run it again."
             )
         text = fields.get("own_settings")
         settings |= {"matrix": own.label, "own_settings": text if isinstance(text, str) else ""}
-    return Model(**settings, own=own).draw(fields["trial"])
+    return Model(**settings, own=own)
 
 
 def off_paper(settings: pd.DataFrame) -> bool:
@@ -243,10 +248,10 @@ def _sources(name: str, problems: Any, own_settings: dict[str, Any]) -> list[dic
             sources.append({"matrix": problem})
         elif isinstance(problem, os.PathLike) or (is_text and Path(problem).expanduser().is_file()):
             A = load_matrix(problem)
-            own = Own.of(A, Path(problem).name)
+            own = Own(A, Path(problem).name)
             sources.append({"matrix": own.label, "own": own, "m": A.shape[0], "n": A.shape[1]})
         elif callable(problem) or (is_text and ":" in problem):
-            own = Own.of(problem)
+            own = Own(problem)
             sources.append({"matrix": own.label, "own": own})
         else:
             raise ValueError(

@@ -21,7 +21,8 @@ from mplib.experiments.baselines.stopped_lsmr import rank_as_published
 from mplib.experiments.baselines.thresholding import warm_started
 from mplib.experiments.parsing import as_list, parse
 from mplib.experiments.problems import Problem
-from mplib.experiments.user_code.own import Own, is_regressor, plain_name
+from mplib.experiments.regressors import is_regressor, support_of
+from mplib.experiments.user_code.own import Own, plain_name
 from mplib.experiments.user_code.seeding import seed_of
 from mplib.family import LassoFamily
 from mplib.likelihood.message_passing import marginals_of
@@ -184,7 +185,7 @@ def as_method(given: Any) -> Method:
     if isinstance(given, Own) or (isinstance(given, str) and given in BUILT_IN):
         return given
     if callable(given) or is_regressor(given) or (isinstance(given, str) and ":" in given):
-        return Own.of(given, is_method=True)
+        return Own(given)
     raise ValueError(
         f"method must be one of {', '.join(map(repr, BUILT_IN))}, a function (A, y, size), "
         f"a scikit-learn regressor, 'module:function' or 'file.py:function', not {given!r}."
@@ -244,7 +245,7 @@ def _run_own(method: Own, shared: Shared) -> Stage:
 def _call(method: Any, problem: Problem, key: tuple[object, ...]) -> Any:
     A, y = problem.A, problem.y
     if is_regressor(method):
-        return _support_of(clone(method).fit(A, y), A.shape[1])
+        return support_of(clone(method).fit(A, y), A)
     options: dict[str, Any] = {}
     defaults = _further_parameters(method)
     if "rng" in defaults:
@@ -265,22 +266,6 @@ def _further_parameters(function: Callable[..., Any]) -> dict[str, Any]:
         return {}
     filled += function.keywords if isinstance(function, partial) else []
     return {name: p.default for name, p in signature.parameters.items() if name not in filled}
-
-
-def _support_of(fitted: Any, n: int) -> Any:
-    """Return where a fitted regressor, or the one inside a search or pipeline, is not zero."""
-    for name in ("sparse_coef_", "coef_"):
-        if hasattr(fitted, name):
-            coefficients = validation.as_floats(name, getattr(fitted, name)).ravel()
-            if len(coefficients) != n or np.isnan(coefficients).any():
-                raise ValueError(f"{name} must hold a number for each of the {n} columns of A.")
-            return np.flatnonzero(coefficients)
-    for name in ("best_estimator_", "regressor_", "estimator_"):
-        if hasattr(fitted, name):
-            return _support_of(getattr(fitted, name), n)
-    if hasattr(fitted, "steps"):
-        return _support_of(fitted.steps[-1][1], n)
-    raise ValueError(f"{type(fitted).__name__} has neither sparse_coef_ nor coef_, so no support.")
 
 
 def _candidates(found: Any) -> Any:

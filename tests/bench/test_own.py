@@ -1,8 +1,11 @@
 """Users' own methods and problems in sweeps."""
 
 import functools
+import importlib
+import linecache
 import os
 import re
+import sys
 from dataclasses import replace
 from enum import IntEnum
 from functools import partial
@@ -25,6 +28,7 @@ from mplib.experiments import (
     run_sweep,
     summarise,
 )
+from mplib.experiments.user_code.own import Own
 
 SMALL = {"m": 25, "n": 40, "support_size": [1, 3]}
 SOURCE = """
@@ -90,7 +94,7 @@ def test_the_digest_sees_values_but_not_a_count_of_calls(tmp_path):
     run = partial(
         sweep, grid(first_columns, m=5, n=5, support_size=1), methods=constant, output=tmp_path
     )
-    assert run().success.all() and run().success.all() and len(calls) == 2
+    assert run().success.all() and run().success.all() and len(calls) == 2 + 1  # the sample
     settings["column"] = 1
     assert not run().success.any()
 
@@ -215,14 +219,72 @@ def test_the_digest_sees_a_setting_wherever_it_is_kept(tmp_path, hide):
     assert len(read_trials(tmp_path / "trials.csv")) == 4
 
 
-def test_rows_are_not_reused_if_the_digest_cannot_see_everything(tmp_path):
+def test_the_sample_notices_what_no_digest_can_look_into(tmp_path):
     points, found = grid(first_columns, m=200, n=5, support_size=1), []
     for sign in (1, -1):
-        signs = (value for value in [sign] * 2)
-        with pytest.warns(UserWarning, match="holds a generator.*not reused"):
-            table = sweep(points, methods=signed_choice(signs.__next__), output=tmp_path)
-        found.append(table.success.sum())
-    assert found == [2, 0]
+        signs = (value for value in [sign] * 3)
+        found.append(sweep(points, methods=signed_choice(signs.__next__), output=tmp_path))
+    assert [table.success.sum() for table in found] == [2, 0]
+
+
+def constant_method(folder, column, late):
+    """Write a method that names the column in its helper.py, which it imports early or late."""
+    folder.mkdir(exist_ok=True)
+    (folder / "helper.py").write_text(f"COLUMN = {column}\n")
+    line = "from helper import COLUMN\n"
+    body = f"def pick(A, y, size):\n    {line if late else 'pass'}\n    return [COLUMN]\n"
+    (folder / "mine.py").write_text(body if late else line + body)
+    return f"{folder}/mine.py:pick"
+
+
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_helpers_of_one_name_are_never_confused(tmp_path, monkeypatch, workers):
+    constant_method(tmp_path, 9, late=False)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "helper", raising=False)
+    callers = importlib.import_module("helper")
+    methods = [constant_method(tmp_path / str(k), k, late=k > 1) for k in range(4)]
+    trials = sweep(grid("gaussian", **SMALL)[:1], 1, methods=methods, workers=workers)
+    assert trials.support.tolist() == ["0", "1", "2", "3"]
+    assert sys.modules.pop("helper") is callers
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_an_edit_of_a_helper_changes_the_label_and_its_folder_does_not(tmp_path, late):
+    places = [(tmp_path / "a", 1), (tmp_path / "a", 2), (tmp_path / "b", 1)]
+    first, edited, moved = (Own(constant_method(*place, late)).label for place in places)
+    assert first == moved != edited
+
+
+def test_a_function_that_was_edited_after_its_import_is_refused(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (file := tmp_path / "edited_later.py").write_text("def pick(A, y, size):\n    return [1]\n")
+    pick = importlib.import_module("edited_later").pick
+    label = Own(pick).label
+    file.write_text("# A comment.\n" + file.read_text())
+    assert Own(pick).label == label
+    file.write_text(file.read_text().replace("[1]", "[2]"))
+    with pytest.raises(ValueError, match="edited_later.py has been edited.*Reload"):
+        Own(pick)
+
+
+def test_a_label_is_the_same_in_a_cell_in_a_file_and_in_every_python(tmp_path):
+    text = "K = 3\ndef pick(A, y, size):\n    return sorted(range(K), key=lambda j: f'{j:>2}')\n"
+    (tmp_path / "mine.py").write_text(text)
+    linecache.cache["<cell>"] = (len(text), None, text.splitlines(True), "<cell>")
+    exec(compile(text, "<cell>", "exec"), space := {"__name__": "__main__"})
+    # The committed tables hold such labels, so a change here needs a migration of them.
+    assert Own(space["pick"]).label == Own(f"{tmp_path}/mine.py:pick").label == "pick@0a3d0488"
+
+
+@pytest.mark.slow
+def test_a_file_that_holds_a_lock_still_runs_in_workers(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import threading\nLOCK = threading.Lock()\n"
+        "def pick(A, y, size):\n    with LOCK:\n        return [4]\n"
+    )
+    trials = sweep(grid("gaussian", **SMALL), 1, methods=f"{tmp_path}/mine.py:pick", workers=2)
+    assert trials.support.tolist() == ["4", "4"]
 
 
 def test_a_method_may_change_the_working_folder(tmp_path, monkeypatch):

@@ -1,154 +1,62 @@
-"""The source files of a user's method: find them, and import from them and from nothing else.
+"""Which modules are the user's, and how a method that is named by its file imports its own."""
 
-Each method keeps the text of its files as it was when the method was labelled. So two methods may
-each have a `helper.py`, an edit during a sweep changes nothing, and a worker needs no shared disk.
-"""
-
-import ast
 import dis
 import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec, PathFinder
-from importlib.util import resolve_name
+from importlib import import_module
+from importlib.util import find_spec, resolve_name
 from pathlib import Path
-from types import CodeType, ModuleType
-from typing import NamedTuple
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
 
 INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-# Before the name of a module that was given as a path, so that it hides no other.
-FILE_PREFIX = "own_"
-# Code that uses one of these names can import a module whose name it computes.
-COMPUTED_IMPORTS = {"import_module", "__import__", "exec", "run_path", "spec_from_file_location"}
 
 
-class Source(NamedTuple):
-    """One module of the user's. A package without an __init__.py has no path."""
-
-    path: str | None
-    content: bytes
-    folders: list[str] | None  # where a package has its submodules
-
-    @property
-    def is_python(self) -> bool:
-        """Whether the module is text, and not compiled."""
-        return self.path is None or self.path.endswith(".py")
-
-    def code(self) -> CodeType:
-        """Compile the text. Python's cached bytecode can miss an edit within the same second."""
-        return compile(self.content, self.path or "", "exec", dont_inherit=True)
-
-    def meaning(self) -> bytes:
-        """Return the content without its comments and layout."""
-        with suppress(SyntaxError, ValueError):
-            return ast.dump(ast.parse(self.content)).encode()
-        return self.content
-
-
-class Sources(MetaPathFinder, Loader):
-    """The user's modules that one method reaches, by name. `folder` is searched first."""
+class Imports:
+    """The modules of one method. Of two methods with a helper.py, neither sees the other's."""
 
     def __init__(self, folder: str | None = None) -> None:
         self.folder = folder
-        self.files: dict[str, Source] = {}
-        self.modules: dict[str, ModuleType] = {}  # those that have been run
-
-    def add_module(self, module: ModuleType) -> None:
-        """Add a module that has been imported."""
-        self.modules.setdefault(module.__name__, module)
-        folders = vars(module).get("__path__")
-        self.add_file(module.__name__, vars(module).get("__file__"), folders and list(folders))
-
-    def add_file(self, name: str, path: str | None, folders: list[str] | None = None) -> None:
-        """Add a file, its parent packages, and the user's modules that it imports anywhere."""
-        if name in self.files:
-            return
-        content = Path(path).read_bytes() if path and Path(path).is_file() else b""
-        source = self.files[name] = Source(path, content, folders)
-        parent = name.rpartition(".")[0]
-        if parent:
-            self.add_name(parent)
-        if path and source.is_python:
-            # The import itself reports a file that does not compile.
-            with suppress(SyntaxError):
-                self.add_imports(source.code(), name if folders else parent, Path(path).parent)
-
-    def add_imports(self, code: CodeType, package: str, folder: Path) -> None:
-        """Add what some code imports. If it computes a name, add every file in its folder."""
-        for part in nested_code(code):
-            for name in _imported_names(part, package):
-                self.add_name(name)
-            if COMPUTED_IMPORTS.intersection(part.co_names):
-                texts = [text for text in part.co_consts if isinstance(text, str)]
-                siblings = [f"{package}.{file.stem}".lstrip(".") for file in folder.glob("*.py")]
-                for name in texts + siblings:
-                    self.add_name(name)
-
-    def add_name(self, name: str) -> None:
-        """Add the module that an import of this name would give, if it is the user's."""
-        if name in self.files or not all(part.isidentifier() for part in name.split(".")):
-            return
-        imported = sys.modules.get(name)
-        if imported is not None and not is_users(imported):
-            return
-        if imported is not None and self.folder is None:
-            self.add_module(imported)
-        elif (spec := self._locate(name)) is not None:
-            folders = spec.submodule_search_locations
-            folders = None if folders is None else list(folders)
-            if _is_users_place(name, spec.origin or (folders or [""])[0]):
-                self.add_file(name, spec.origin, folders)
-
-    def _locate(self, name: str) -> ModuleSpec | None:
-        parent, _, last = name.rpartition(".")
-        if parent:
-            self.add_name(parent)
-            folders = self.files[parent].folders if parent in self.files else None
-            return PathFinder.find_spec(last, folders) if folders else None
-        spec = PathFinder.find_spec(name, [self.folder, *sys.path]) if self.folder else None
-        for finder in sys.meta_path:
-            if spec is None and not isinstance(finder, Sources):
-                spec = finder.find_spec(name, None)
-        return spec
+        self.modules: dict[str, ModuleType] = {}
+        files = Path(folder).glob("*") if folder else ()
+        self._beside = {file.name.split(".")[0] for file in files}
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        """Let imports give these modules, and put back the caller's own afterwards."""
-        names = [name for name, source in self.files.items() if source.is_python]
-        hidden = {name: sys.modules.pop(name) for name in names if name in sys.modules}
-        sys.modules.update({name: self.modules[name] for name in names if name in self.modules})
-        sys.meta_path.insert(0, self)
+        """Let imports give these modules or the folder's, and then put back the caller's."""
+        callers, path = self._take(), [self.folder] if self.folder else []
+        sys.modules.update(self.modules)
+        sys.path[:0] = path
         try:
             yield
         finally:
-            sys.meta_path.remove(self)
-            self.modules |= {name: sys.modules.pop(name) for name in names if name in sys.modules}
-            sys.modules.update(hidden)
+            for folder in path:
+                sys.path.remove(folder)
+            self.modules |= self._take()
+            sys.modules.update(callers)
 
-    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
-        source = self.files.get(name)
-        if source is None or not source.is_python:
-            return None
-        spec = ModuleSpec(name, self, origin=source.path)
-        spec.submodule_search_locations = source.folders
-        spec.has_location = source.path is not None
-        return spec
-
-    def exec_module(self, module: ModuleType) -> None:
-        exec(self.files[module.__name__].code(), vars(module))
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"modules": {}}
+    def _take(self) -> dict[str, ModuleType]:
+        beside = [n for n in list(sys.modules) if n.split(".")[0] in self._beside and is_users(n)]
+        return {n: sys.modules.pop(n) for n in {*beside, *self.modules} if n in sys.modules}
 
 
-def is_users(module: object) -> bool:
-    """Tell whether a module comes from the user's files, and not from an installed package."""
-    if not isinstance(module, ModuleType):
+def is_users(module: ModuleType | str | None) -> bool:
+    """Tell whether a module, or that of a name, is a notebook or a file and is not installed."""
+    found = module if isinstance(module, ModuleType) else sys.modules.get(module or "")
+    if found is None or module == "__main__":
+        return True
+    space = getattr(found, "__dict__", {})
+    place = space.get("__file__") or next(iter(space.get("__path__") or ()), "")
+    return _is_users_place(space.get("__name__", ""), place)
+
+
+def _is_users_place(name: str, place: str) -> bool:
+    if name.partition(".")[0] == "mplib" or place in ("", "built-in", "frozen"):
         return False
-    place = vars(module).get("__file__") or next(iter(vars(module).get("__path__") or ()), "")
-    return _is_users_place(module.__name__, place)
+    installed = any(Path(place).is_relative_to(folder) for folder in INSTALLED)
+    return not installed and not {"site-packages", "dist-packages"} & set(Path(place).parts)
 
 
 def nested_code(code: CodeType) -> Iterator[CodeType]:
@@ -159,19 +67,23 @@ def nested_code(code: CodeType) -> Iterator[CodeType]:
             yield from nested_code(constant)
 
 
-def _is_users_place(name: str, place: str) -> bool:
-    if name.partition(".")[0] in ("mplib", "__main__") or place in ("", "built-in", "frozen"):
-        return False
-    installed = any(Path(place).is_relative_to(folder) for folder in INSTALLED)
-    return not installed and not {"site-packages", "dist-packages"} & set(Path(place).parts)
+def imported_by(function: FunctionType) -> dict[str, ModuleType]:
+    """Import the user's modules that a function would import when it runs."""
+    modules: dict[str, ModuleType] = {}
+    for relative in _imported_names(function.__code__):
+        with suppress(Exception):  # a real fault shows when the function runs
+            name = resolve_name(relative, function.__globals__.get("__package__"))
+            spec: Any = find_spec(top := name.partition(".")[0])
+            if _is_users_place(top, spec.origin or spec.submodule_search_locations[0]):
+                modules |= {top: import_module(top), name: import_module(name)}
+    return modules
 
 
-def _imported_names(code: CodeType, package: str) -> Iterator[str]:
+def _imported_names(code: CodeType) -> Iterator[str]:
     """Yield what the import statements of some code may name. `from a import b` gives a and a.b."""
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    steps = [step for part in nested_code(code) for step in dis.get_instructions(part)]
+    steps = [step for step in steps if step.opname != "EXTENDED_ARG"]
     for dots, members, step in zip(steps, steps[1:], steps[2:], strict=False):
-        if step.opname == "IMPORT_NAME" and (package or not dots.argval):
-            with suppress(ImportError):
-                name = resolve_name("." * dots.argval + step.argval, package)
-                yield name
-                yield from (f"{name}.{member}" for member in members.argval or ())
+        if step.opname == "IMPORT_NAME":
+            yield (name := "." * dots.argval + step.argval)
+            yield from (name + "." * bool(step.argval) + member for member in members.argval or ())

@@ -5,21 +5,22 @@ import pickle
 import random
 import re
 import sys
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property, lru_cache, partial
 from importlib import import_module, invalidate_caches
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
+from unittest.mock import patch
 
 import cloudpickle
 import numpy as np
 from sklearn.base import clone
 
-from mplib.experiments.user_code.digests import GLOBAL_GENERATORS, Digest, outdated_files
-from mplib.experiments.user_code.imports import FILE_PREFIX, Sources, is_users
+from mplib.experiments.regressors import is_regressor
+from mplib.experiments.user_code.digests import GLOBAL_GENERATORS, Digest
+from mplib.experiments.user_code.imports import Imports, is_users
 from mplib.experiments.user_code.seeding import seeded
 
 MARK = "@"
@@ -27,79 +28,72 @@ MARK = "@"
 _SAME_CODE: dict[str, str] = {}
 
 
+class Contents(NamedTuple):
+    """What a worker needs of an `Own`."""
+
+    value: Any
+    generators: list[Any] = []
+    imports: dict[str, ModuleType] = {}
+
+
 class Own:
     """A user's function, regressor or matrix, under the label NAME@DIGEST."""
 
-    opaque: Sequence[str] = ()  # the types of what it holds that the digest cannot see
-    is_method = False  # and no problem
-
-    def __init__(self, label: str, value: Any, sources: Sources | None = None) -> None:
-        self.label, self.sources = label, sources or Sources()
-        self.given = value  # as the user gave it: the value, or the text that names it
-        self.contents: tuple[Any, list[Any]] = (value, [])
-
-    @classmethod
-    def of(cls, given: Any, name: str | None = None, is_method: bool = False) -> Self:
+    def __init__(self, given: Any, name: str | None = None) -> None:
         """Label a value. Text stands for `module:name` or `file.py:name`."""
         invalidate_caches()
-        value, sources = _load(given) if isinstance(given, str) else (given, Sources())
-        if is_regressor(value):
-            value = value() if isinstance(value, type) else clone(value)
-        digest = Digest(value, sources, is_method)
-        if outdated := outdated_files(sources):
-            warnings.warn(
-                f"{', '.join(outdated)} changed after Python imported it. The sweep runs the file "
-                "as it is now. Reload the module or restart the kernel for your other code.",
-                stacklevel=2,
-            )
-            value = _reimported(value, sources)
-            digest = Digest(value, sources, is_method)
+        self.given, self.imports = given, Imports(_folder_of(given))
+        # Cached bytecode would miss an edit within the same second.
+        with self.imports.active(), patch.object(sys, "dont_write_bytecode", True):
+            value = _load(given, self.imports) if isinstance(given, str) else given
+            if is_regressor(value):
+                value = value() if isinstance(value, type) else clone(value)
+            digest = Digest(value)
+        self.contents = Contents(value, digest.generators, digest.imports)
         name = " ".join((name or _name(value)).split())
-        own = cls(f"{name}{MARK}{_SAME_CODE.get(digest.text, digest.text)}", given, sources)
-        own.contents, own.opaque = (value, digest.generators), digest.opaque
-        own.is_method = is_method
-        return own
+        self.label = f"{name}{MARK}{_SAME_CODE.get(digest.text, digest.text)}"
 
     @property
     def value(self) -> Any:
         """The function, regressor or matrix."""
-        return self.contents[0]
+        return self.contents.value
 
-    def current(self) -> Self:
+    def current(self) -> "Own":
         """Label the same thing again, since its code or values may have changed."""
-        return self.of(self.given, plain_name(self.label), self.is_method)
+        return Own(self.given, plain_name(self.label))
 
     def holds_a_generator(self) -> bool:
         """Tell whether the code keeps a random generator of its own between calls."""
-        return any(held not in GLOBAL_GENERATORS for held in self.contents[1])
+        return any(held not in GLOBAL_GENERATORS for held in self.contents.generators)
 
     @contextmanager
     def running(self, key: tuple[object, ...]) -> Iterator[None]:
         """Give the code its own modules, and random numbers that depend on `key` alone."""
-        held = seeded((*key, self.label), self.contents[1])
-        with self.sources.active(), seeded(key, [np.random, random]), held:
+        held = seeded((*key, self.label), self.contents.generators)
+        with self.imports.active(), seeded(key, [np.random, random]), held:
             yield
 
     def note_use(self) -> None:
         """Keep this label for the state in which running the function has left it."""
-        digest = Digest(self.value, self.sources, self.is_method)
-        _SAME_CODE.setdefault(digest.text, self.label.rpartition(MARK)[2])
+        # A file that was edited meanwhile is refused by the next sweep.
+        with self.imports.active(), suppress(ValueError):
+            _SAME_CODE.setdefault(Digest(self.value).text, self.label.rpartition(MARK)[2])
 
     @cached_property
     def packed(self) -> bytes:
         """The contents for a worker, which may lack the user's files or hold other versions."""
-        with self.sources.active():
+        with self.imports.active():
+            with suppress(Exception):
+                return _pickled_by_value(self.contents)
+            # Such as a module that holds an open file. The worker then imports it for itself.
+            by_name = self.given if self.imports.folder else tuple(self.contents)
             try:
-                return _pickled_by_value(self.contents, self.sources)
-            except Exception:
-                # Such as a module that holds an open file. The worker then runs its source.
-                try:
-                    return bytes(cloudpickle.dumps(self.contents))
-                except Exception as error:
-                    raise ValueError(
-                        f"{plain_name(self.label)} cannot be sent to a worker: {error}. Create "
-                        "that object inside the function, or give workers=1 and no timeout."
-                    ) from error
+                return bytes(cloudpickle.dumps(by_name))
+            except Exception as error:
+                raise ValueError(
+                    f"{plain_name(self.label)} cannot be sent to a worker: {error}. Create that "
+                    "object inside the function, or give workers=1 and no timeout."
+                ) from error
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Own) and self.label == other.label
@@ -114,38 +108,40 @@ class Own:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _received, (self.label, self.packed, pickle.dumps(self.sources))
+        return _received, (self.label, self.packed, self.imports.folder)
 
 
 class Received(Own):
     """An `Own` in another process. Unpacking it late lets a failure cost only its rows."""
 
-    def __init__(self, label: str, packed: bytes, sources: Sources) -> None:
-        self.label, self.packed, self.sources = label, packed, sources
+    def __init__(self, label: str, packed: bytes, folder: str | None) -> None:
+        self.label, self.packed, self.imports = label, packed, Imports(folder)
 
     @cached_property
-    def contents(self) -> tuple[Any, list[Any]]:  # type: ignore[override]
-        with self.sources.active():
+    def contents(self) -> Contents:  # type: ignore[override]
+        with self.imports.active():
             found = pickle.loads(self.packed)
-        return found if isinstance(found, tuple) else (found, [])  # 1.1 stored the value alone
+            if isinstance(found, str):
+                value = _load(found, self.imports)
+                return Contents(value, Digest(value).generators)
+        # A pickle of 1.1 has the value alone.
+        contents = Contents(*found) if isinstance(found, tuple) else Contents(found)
+        self.imports.modules |= contents.imports
+        return contents
 
     def current(self) -> Self:
         return self
 
 
 @lru_cache(maxsize=32)
-def _received(label: str, packed: bytes, sources: bytes | None = None) -> Own:
-    return Received(label, packed, Sources())
+def _received(label: str, packed: bytes, folder: str | bytes | None = None) -> Own:
+    # Pickles of 1.2 to 1.5 have bytes in place of the folder.
+    return Received(label, packed, folder if isinstance(folder, str) else None)
 
 
 def plain_name(label: str) -> str:
     """Return a label without its digest."""
     return re.sub(f"(?<=.){MARK}[0-9a-f]{{8}}$", "", label)
-
-
-def is_regressor(value: object) -> bool:
-    """Tell whether a value is a scikit-learn estimator, or the class of one."""
-    return hasattr(value, "fit") and hasattr(value, "get_params")
 
 
 def _name(value: Any) -> str:
@@ -157,64 +153,56 @@ def _name(value: Any) -> str:
     return str(getattr(value, "__name__", type(value).__name__))
 
 
-def _load(text: str) -> tuple[Any, Sources]:
+def _folder_of(given: Any) -> str | None:
+    """Return the folder from which a function that is named by some text imports."""
+    if not isinstance(given, str):
+        return None
+    source = given.rpartition(":")[0]
+    return str(Path(source).expanduser().resolve().parent if source.endswith(".py") else Path.cwd())
+
+
+def _load(text: str, imports: Imports) -> Any:
     """Run the user's files as they are now, whatever was imported before."""
     source, _, name = text.rpartition(":")
-    file = Path(source).expanduser().resolve() if source.endswith(".py") else None
-    folder = str(file.parent if file else Path.cwd())
-    module = FILE_PREFIX + file.stem.replace(".", "_") if file else source
-    sources, before = Sources(folder), set(sys.modules)
-    sys.path.insert(0, folder)
     try:
-        if file is None:
-            sources.add_name(module)
+        if source.endswith(".py"):
+            file = Path(str(imports.folder), Path(source).expanduser().resolve().name)
+            module = ModuleType("own_" + file.stem.replace(".", "_"))  # so that it hides no other
+            module.__file__ = str(file)
+            sys.modules[module.__name__] = imports.modules[module.__name__] = module
+            exec(compile(file.read_bytes(), file, "exec", dont_inherit=True), vars(module))
         else:
-            sources.add_file(module, str(file.resolve(strict=True)))
-        with sources.active():
-            value = getattr(import_module(module), name, None)
+            module = import_module(source)
     except Exception as error:
         raise ValueError(f"{text!r} cannot be loaded: {type(error).__name__}: {error}") from error
-    finally:
-        sys.path.remove(folder)
-    # Those that no import statement showed, as after a change to sys.path.
-    for other in set(sys.modules) - before:
-        if is_users(sys.modules[other]):
-            sources.add_module(sys.modules.pop(other))
-    if not (callable(value) or is_regressor(value)):
+    if not (callable(value := getattr(module, name, None)) or is_regressor(value)):
         raise ValueError(f"{source} has no function {name!r}.")
-    return value, sources
+    return value
 
 
-def _reimported(value: Any, sources: Sources) -> Any:
-    """Return a copy of a value that refers to fresh imports of the user's modules."""
-    with sources.active():
-        by_name = cloudpickle.dumps(value)
-    sources.modules.clear()
-    try:
-        with sources.active():
-            return pickle.loads(by_name)
-    except Exception as error:
-        raise ValueError(f"Your edited files cannot be loaded: {error!r}") from error
+def _is_users_source(value: Any) -> bool:
+    is_text = isinstance(value, ModuleType) and (vars(value).get("__file__") or ".py")[-3:] == ".py"
+    return is_text and is_users(value) and value.__name__ != "__main__"
 
 
 class _ModulePickler(cloudpickle.Pickler):
     """Fills a user's module after creating it, so that modules may refer to each other."""
 
     def reducer_override(self, value: Any) -> Any:
-        if is_users(value) and (vars(value).get("__file__") or ".py").endswith(".py"):
+        if _is_users_source(value):
             hidden = ("__builtins__", "__loader__", "__spec__", "__path__")
             state = {name: item for name, item in vars(value).items() if name not in hidden}
             return ModuleType, (value.__name__,), state
         return super().reducer_override(value)
 
 
-def _pickled_by_value(contents: Any, sources: Sources) -> bytes:
+def _pickled_by_value(contents: Contents) -> bytes:
     already = cloudpickle.list_registry_pickle_by_value()
     with ExitStack() as registered:
-        for name, module in sources.modules.items():
-            if name not in already and sources.files[name].is_python:
+        for name, module in list(sys.modules.items()):
+            if _is_users_source(module) and module.__name__ == name and name not in already:
                 cloudpickle.register_pickle_by_value(module)
                 registered.callback(cloudpickle.unregister_pickle_by_value, module)
         stream = io.BytesIO()
-        _ModulePickler(stream).dump(contents)
+        _ModulePickler(stream).dump(tuple(contents))
     return stream.getvalue()

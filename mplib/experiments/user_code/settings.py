@@ -22,7 +22,8 @@ symmetric_difference seconds tiles true_beta_ranges warnings error support false
 false_negatives actual_m actual_n actual_support_size format trials failed success_rate success_low
 success_high mean_symmetric_difference mean_seconds mean_tiles recall false_discovery_rate
 difference difference_low difference_high wins losses p_value run own_measures unpaired tiles_low
-tiles_high m n support_size sigma signal_noise path_method beta_range max_support seed
+tiles_high m n support_size sigma signal_noise path_method beta_range max_support seed mplib_digest
+recall_low recall_high false_discovery_rate_low false_discovery_rate_high
 """
 # The columns of a summary for a measure of the user's: its mean, interval and count.
 SUMMARISED = ("mean_{}", "{}_low", "{}_high", "{}_trials")
