@@ -110,6 +110,23 @@ def test_a_second_sweep_waits_for_the_first(tmp_path):
 
 @posix
 @pytest.mark.slow
+def test_without_flock_the_marker_of_a_killed_job_is_named(tmp_path):
+    body = (
+        "import errno, fcntl, os, socket\n"
+        "def flock(*_): raise OSError(errno.ENOSYS, 'not implemented')\n"
+        "fcntl.flock, socket.gethostname = flock, lambda: {0!r}\n"
+        "method = lambda *_: os._exit(9) if {0!r} == 'first' else [0]\n"
+        "run_sweep(points, 1, methods=method, output='.', workers=1)"
+    )
+    assert start(body.format("first"), tmp_path).wait() == 9
+    said = start(body.format("second"), tmp_path).communicate(timeout=120)[1]
+    assert ".mplib-sweep.lock says that" in said and "delete that file" in said
+    (tmp_path / ".mplib-sweep.lock").unlink()
+    assert start(body.format("second"), tmp_path).wait() == 0
+
+
+@posix
+@pytest.mark.slow
 def test_a_short_write_is_an_error(tmp_path):
     body = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1200, 1200))\n"
     process = start(body + "run_sweep(points, 12, methods='omp', output='.', workers=1)", tmp_path)
