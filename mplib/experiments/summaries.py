@@ -12,8 +12,9 @@ from mplib.base.arrays import Flags, Floats
 from mplib.base.validation import check_count, check_option
 from mplib.experiments.designs import published
 from mplib.experiments.parsing import as_list
-from mplib.experiments.runner.collect import each_run_once
+from mplib.experiments.runner.collect import beta_ranges, each_run_once, same_outcome
 from mplib.experiments.runner.store import (
+    DIGEST,
     FOUND,
     KEY,
     SETTINGS,
@@ -75,8 +76,8 @@ def summarise(trials: pd.DataFrame) -> pd.DataFrame:
         is of those; `failed` counts the runs that ended in an error. `recall` is the mean share of
         the true entries that were found, and `false_discovery_rate` the mean share of the found
         ones that are false. Both are missing if a run did not record its support. A measure X of
-        your own has its `mean_X` over the `X_trials` runs that gave it, and Student's interval
-        from `X_low` to `X_high`.
+        your own has its `mean_X` over the `X_trials` runs that gave it. Each of these three has
+        Student's interval, from `X_low` to `X_high`.
 
     Examples
     --------
@@ -103,7 +104,10 @@ def summarise(trials: pd.DataFrame) -> pd.DataFrame:
     )
     # A mean over some of the supports must not pass for one over all.
     supports = groups.success.count()
-    summary.loc[groups.recall.count() < supports, ["recall", "false_discovery_rate"]] = np.nan
+    for name in ("recall", "false_discovery_rate"):
+        share = mean_with_interval(groups[name])[["mean", "low", "high"]].clip(0, 1)
+        share.loc[groups[name].count() < supports] = np.nan
+        summary[[name, f"{name}_low", f"{name}_high"]] = share
     wrong, tiles = map(mean_with_interval, (groups.symmetric_difference, groups.tiles))
     summary = summary.assign(
         **wilson(summary.success_rate, supports),
@@ -252,13 +256,12 @@ def against_published(summary: pd.DataFrame) -> pd.DataFrame:
 
 def disagreements(fresh: pd.DataFrame, stored: pd.DataFrame) -> tuple[int, pd.DataFrame]:
     """Return how many runs two tables share, and those whose results differ."""
-    both = complete(fresh).merge(complete(stored), on=KEY, suffixes=("", "_stored"))
-    differs = both.error != both.error_stored
-    for name in ("success", "symmetric_difference", "tiles"):
-        differs |= both[name].fillna(-1) != both[f"{name}_stored"].fillna(-1)
-    pairs = zip(both.true_beta_ranges, both.true_beta_ranges_stored, strict=True)
-    differs |= np.array([not _same_ranges(*map(_ranges, pair)) for pair in pairs], dtype=bool)
-    return len(both), both[differs]
+    key = [name for name in KEY if name != DIGEST]
+    ours = complete(fresh).merge(complete(stored)[key])
+    theirs = ours[key].merge(complete(stored))
+    pairs = zip(ours.to_dict("records"), theirs.to_dict("records"), strict=True)
+    differs = np.array([not same_outcome(*pair) for pair in pairs], dtype=bool)
+    return len(ours), ours[differs].merge(theirs[differs], on=key, suffixes=("", "_stored"))
 
 
 def unexplained(differing: pd.DataFrame, fresh: pd.DataFrame) -> pd.DataFrame:
@@ -317,14 +320,6 @@ def _log_grid(group: pd.DataFrame, count: int) -> Floats:
 
 def _covered(group: pd.DataFrame, betas: Floats) -> Flags:
     # The stored ends have seven digits.
-    spans = (_ranges(text)[..., None] for text in group.true_beta_ranges)
+    spans = (beta_ranges(text)[..., None] for text in group.true_beta_ranges)
     inside = ((s[:, 0] <= betas * (1 + 1e-6)) & (betas * (1 - 1e-6) <= s[:, 1]) for s in spans)
     return np.array([flags.any(axis=0) for flags in inside])
-
-
-def _ranges(text: str) -> Floats:
-    return np.array([span.split(":") for span in text.split()], dtype=np.float64).reshape(-1, 2)
-
-
-def _same_ranges(ours: Floats, theirs: Floats) -> bool:
-    return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-4, atol=0)

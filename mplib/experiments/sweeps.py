@@ -1,4 +1,4 @@
-"""Run the trials of a sweep in parallel, and only those that no table holds yet."""
+"""Run the trials of a sweep in parallel, and only those that no table holds for today's code."""
 
 import warnings
 from collections import defaultdict
@@ -16,6 +16,7 @@ from joblib import cpu_count
 from tqdm import tqdm
 
 from mplib.base import validation
+from mplib.base.digests import check_unedited, library_digest
 from mplib.experiments.designs import Point, off_paper
 from mplib.experiments.methods import Method, Named, as_methods, columns_of
 from mplib.experiments.parsing import as_list, as_trials, parse
@@ -32,6 +33,7 @@ from mplib.experiments.runner.workers import Crew, caller_limits
 from mplib.experiments.user_code.own import Own, plain_name
 
 Results = Generator[list[Row], None, None]  # the rows of each job, as it finishes
+Run = tuple[Point, int, Method | Named]  # with the number of its trial
 TABLE_NAME = "trials.csv"
 # Built-in runs with so many entries of A in all take about as long as starting workers. Time.
 BRIEF = 3_000_000
@@ -77,10 +79,11 @@ def run_sweep(
         A, y, support, u and v. Yours may be given as "module:name" or as "file.py:name". The keys
         of a dict of methods are the names in the column `method`.
     output : folder
-        Each finished trial is added to its trials.csv, and is not run again. trials.json records
-        the versions, commits and hardware.
+        Each finished trial is added to its trials.csv. A later sweep reuses it if the same code
+        made it, and one run of each method on each kind of problem, computed again, still agrees.
+        trials.json records the versions, commits and hardware.
     reuse : list of paths
-        Other trial tables, or folders of them, to take matching rows from. They are only read.
+        Other trial tables, or folders of them, to take rows from by that rule. They are only read.
     workers : int
         Processes on this machine; -1 for one on each core. With 1 and no `timeout`, the methods
         run in the caller's process, where a debugger reaches them and a crash ends the sweep. With
@@ -97,7 +100,7 @@ def run_sweep(
     -------
     DataFrame
         A row for each method in each trial at each point. Its `attrs` count the rows that were
-        "computed" and "reused".
+        "computed" and "reused", and the reused ones that were "checked" by computing them again.
 
     Examples
     --------
@@ -109,36 +112,36 @@ def run_sweep(
     """
     points, numbers, chosen = check_sweep(points, trials, methods, workers)
     timeout, warm_up = check_timeout(timeout), validation.check_flag("warm_up", warm_up)
+    check_unedited()
     points = _relabelled(points)
     code = [method.method if isinstance(method, Named) else method for method in chosen]
     owns = {own for own in (*code, *(p.model.own for p in points)) if isinstance(own, Own)}
     _warn_of_settings(points, owns)
     # Resolved now, since a method may change the working folder.
     path = None if output is None else Path(output).expanduser().resolve() / TABLE_NAME
-    keys = {point: tuple(point.settings()[name] for name in SETTINGS) for point in points}
-    names = {method: tuple(columns_of(method).values()) for method in chosen}
-    runs = product(keys.values(), numbers, names.values())
-    wanted = pd.DataFrame([(*key, number, *name) for key, number, name in runs], columns=KEY)
-    wanted = wanted.astype({name: TYPES[name] for name in KEY})
+    runs = _runs(points, numbers, chosen)
+    wanted = pd.DataFrame(list(runs), columns=KEY).astype({name: TYPES[name] for name in KEY})
+
+    def compute(some: pd.DataFrame, stored: Stored | None = None) -> pd.DataFrame:
+        """Compute some of the wanted runs, and add them to the sweep's table if that is given."""
+        keys = some[KEY].itertuples(index=False, name=None)
+        jobs = _jobs([runs[key] for key in keys], warm_up)
+        results = _results(jobs, owns, workers, scheduler, timeout)
+        return to_table(_record(results, jobs, stored, progress and bool(stored)) if jobs else [])
 
     with locked(path.parent, "sweep") if path else nullcontext():
-        stored = Stored(reuse, path, owns, {(point.model.m, point.model.n) for point in points})
-        known = stored.matching(wanted)
-        done = set(known[KEY].itertuples(index=False, name=None))
-        jobs = _missing(keys, numbers, names, done, warm_up)
+        stored = Stored(reuse, path, {(point.model.m, point.model.n) for point in points})
+        known, missing, checked = stored.reusable(wanted, compute)
         if path:
-            stored.prepare(wanted, computing=bool(jobs))
-        rows: list[Row] = []
-        if jobs and path:
-            record_sweep(path, sum(len(job.runs) for job in jobs), on_cluster=bool(scheduler))
-        if jobs:
-            results = _results(jobs, owns, workers, scheduler, timeout)
-            rows = _record(results, jobs, stored, progress)
+            stored.prepare(wanted, computing=len(missing) > 0)
+        if path and len(missing):
+            record_sweep(path, len(missing), on_cluster=bool(scheduler))
+        fresh = compute(missing, stored)
 
-    table = wanted.merge(pd.concat([known, to_table(rows)]), on=KEY)
+    table = wanted.merge(pd.concat([known, fresh]), on=KEY)
     _warn_of_results(table)
     table = store.with_own_columns(table)
-    table.attrs = {"computed": len(rows), "reused": len(known)}
+    table.attrs = {"computed": len(fresh), "reused": len(known), "checked": checked}
     return table
 
 
@@ -185,19 +188,22 @@ def _relabelled(points: list[Point]) -> list[Point]:
     return list(distinct.values())
 
 
-def _missing(
-    keys: dict[Point, tuple[Any, ...]],
-    numbers: list[int],
-    names: dict[Method | Named, tuple[str, ...]],
-    done: set[Any],
-    warm_up: bool,
-) -> list[Job]:
+def _runs(
+    points: list[Point], numbers: list[int], methods: list[Method | Named]
+) -> dict[tuple[Any, ...], Run]:
+    """Return the runs of a sweep, each under its values of `KEY`."""
+    settings = {point: [point.settings()[name] for name in SETTINGS] for point in points}
+    names = {method: [*columns_of(method).values(), library_digest()] for method in methods}
+    runs = product(points, numbers, methods)
+    return {(*settings[point], k, *names[method]): (point, k, method) for point, k, method in runs}
+
+
+def _jobs(runs: list[Run], warm_up: bool) -> list[Job]:
     """List the jobs trial by trial, so that an unfinished run covers all points evenly."""
-    runs: dict[tuple[int, object], list[tuple[Point, Method | Named]]] = defaultdict(list)
-    for number, (point, key), (method, name) in product(numbers, keys.items(), names.items()):
-        if (*key, number, *name) not in done:
-            runs[number, point.model.matrix_key()].append((point, method))
-    return [Job(number, pairs, warm_up) for (number, _), pairs in runs.items()]
+    groups: dict[tuple[int, object], list[tuple[Point, Method | Named]]] = defaultdict(list)
+    for point, number, method in sorted(runs, key=lambda run: run[1]):
+        groups[number, point.model.matrix_key()].append((point, method))
+    return [Job(number, pairs, warm_up) for (number, _), pairs in groups.items()]
 
 
 def _results(
@@ -216,14 +222,14 @@ def _results(
     yield from on_dask(jobs, scheduler, timeout) if scheduler else _apart(jobs, workers, timeout)
 
 
-def _record(results: Results, jobs: list[Job], stored: Stored, progress: bool) -> list[Row]:
+def _record(results: Results, jobs: list[Job], stored: Stored | None, progress: bool) -> list[Row]:
     """Gather the rows, and add each job's to the table as soon as it finishes."""
     rows: list[Row] = []
     total = sum(len({point for point, _ in job.runs}) for job in jobs)
     bar = tqdm(total=total, unit="problem", smoothing=0.01, disable=not progress)
     with closing(results), bar:
         for finished in results:
-            if stored.table:
+            if stored and stored.table:
                 stored.add(finished)
             rows += finished
             bar.update(len({tuple(row[name] for name in SETTINGS) for row in finished}))

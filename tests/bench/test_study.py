@@ -1,7 +1,6 @@
 """A study of one's own: settings as columns, named methods, the paired test and the record."""
 
 import json
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -22,8 +21,6 @@ from mplib.experiments import (
     summarise,
 )
 from mplib.experiments.designs import GRID_SETTINGS
-from mplib.experiments.methods import as_method
-from mplib.experiments.user_code import digests
 from mplib.experiments.user_code.settings import TAKEN
 
 SIZES = {"m": 30, "n": 40, "support_size": 2}
@@ -64,6 +61,7 @@ def test_a_table_gains_a_column_and_keeps_its_rows(tmp_path):
     sweep(grid(noisy, **SIZES, noise=0.5), output=tmp_path)
     sweep(design("noise", matrices=noisy, values=0, **SIZES, settings=both), output=tmp_path)
     table = read_trials(path)
+    old["method"] = old.method.replace("omp", "omp@v2")  # beside the rows of today's code
     pd.testing.assert_frame_equal(table[old.columns].head(6), old)
     assert table.law.notna().sum() == 2 and table.noise.notna().sum() == 4
     assert len(summarise(table)) == 5
@@ -125,18 +123,6 @@ def test_a_function_has_one_digest_however_it_is_given(tmp_path, monkeypatch):
     assert sweep(grid("gaussian", **SIZES), methods=ways).method.nunique() == 1
 
 
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the digests of 1.2 hash bytecode")
-@pytest.mark.filterwarnings("ignore:mplasso_auto has changed")
-def test_rows_under_a_digest_of_1_2_are_reused(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "mine.py").write_text(LARGEST)
-    (tmp_path / "trials.csv").write_bytes((RELEASED / "trials_v2_own.csv").read_bytes())
-    old = read_trials("trials.csv").query("method != 'mplasso_auto@1.2'")
-    new = sweep(grid("gaussian", **SIZES), 3, methods="mine.py:largest", output=".")
-    assert list(new.seconds[:2]) == list(old.seconds)
-    assert (read_trials("trials.csv").method == new.method[0]).sum() == 3
-
-
 def test_compare_is_mcnemars_test_on_finished_pairs():
     trials = sweep(grid(noisy, **SIZES, noise=[0, 1]), 20, methods=["omp", largest])
     outcomes = [(1, 0)] * 9 + [(0, 1)] * 2 + [(1, 1)] * 5 + [(0, 0)] * 3 + [(1, None)]
@@ -166,68 +152,3 @@ def test_a_sweep_records_what_it_ran_on_and_spares_the_users_file(tmp_path):
     assert (first["runs"], second["runs"], first["mplib-tiling"]) == (2, 1, mplib.__version__)
     assert first["numpy"] == np.__version__ and first["cores"] and "mplib_commit" in first
     assert (tmp_path / "trials.json").read_text() == '["mine"]'
-
-
-def test_old_rows_of_a_changed_method_are_kept_apart(tmp_path):
-    sample, points = RELEASED / "trials_v2_own.csv", grid("gaussian", **SIZES)
-    (path := tmp_path / "trials.csv").write_bytes(sample.read_bytes())
-    old = read_trials(path).query("method == 'mplasso_auto@1.2'")
-    assert len(old) == 2
-    with pytest.warns(UserWarning, match="stay there as mplasso_auto@1.2"):
-        sweep(points, 1, methods="mplasso_auto", output=tmp_path, reuse=sample)
-    table = read_trials(path)
-    assert list(table.seconds[table.method == "mplasso_auto@1.2"]) == list(old.seconds)
-    assert (table.method == "mplasso_auto").sum() == 1
-    assert compare(table, "mplasso_auto", "mplasso_auto@1.2").trials[0] == 1
-
-
-CHOSEN = """import mplib
-
-
-def chosen(A, y, size):
-    return mplib.select_support(mplib.support_tiling(A, y, 5)).support
-"""
-WHITENED = """import mplib
-
-
-def whitened(A, y, size):
-    B, z, _ = mplib.whiten(A, y)
-    return abs(z @ B).argsort()[-size:]
-"""
-
-
-@pytest.mark.filterwarnings("ignore:mplasso_.* has changed")
-def test_rows_of_1_4_are_reused_unless_they_rest_on_the_choice(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "mine.py").write_text(CHOSEN)
-    (tmp_path / "plain.py").write_text(WHITENED)
-    (path := tmp_path / "trials.csv").write_bytes((RELEASED / "trials_v4_choice.csv").read_bytes())
-    old, stored = read_trials(path), path.read_bytes()
-    built_in = ["mplasso_auto", "mplasso_grid", "mplasso_greedy"]
-    assert {f"{name}@1.4" for name in built_in} <= set(old.method)
-
-    changed = [*built_in, "mine.py:chosen", mplib.MultiPenaltyLasso()]
-    points = grid("gaussian", m=20, n=30, support_size=2)
-    assert sweep(points, 2, methods=["vamp", "plain.py:whitened"], output=".").attrs["reused"] == 4
-    assert sweep(points, 2, methods=changed, output=".").attrs["reused"] == 0
-    assert sweep(points, 2, methods=changed, output=".").attrs["reused"] == 10
-    assert path.read_bytes().startswith(stored)
-    assert read_trials(path).method.value_counts().tolist() == [2] * 12
-
-
-def test_a_problem_keeps_its_label_when_the_choice_changes(monkeypatch):
-    def problem(rng, model):
-        return np.eye(model.m, model.n), np.ones(model.m), [0], mplib.select_support
-
-    def labels():
-        return grid(problem, **SIZES)[0].model.matrix, as_method(problem).label
-
-    before = labels()
-    monkeypatch.setattr(digests, "CHOICE_RELEASE", b"later")
-    assert labels()[0] == before[0] and labels()[1] != before[1]
-
-
-def test_new_rows_of_a_changed_method_keep_their_name(tmp_path):
-    for _ in range(2):
-        trials = sweep(grid("gaussian", **SIZES), 1, methods="mplasso_auto", output=tmp_path)
-    assert trials.attrs["reused"] == 1 and read_trials(tmp_path).method.tolist() == ["mplasso_auto"]

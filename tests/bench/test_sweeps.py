@@ -21,7 +21,6 @@ from mplib.experiments import (
     sweeps,
 )
 from mplib.experiments.runner import store
-from mplib.workflow import workspace
 
 
 def small(**changes):
@@ -66,7 +65,7 @@ def test_a_rerun_does_only_what_is_missing(tmp_path, computed):
     computed.clear()
     pd.testing.assert_frame_equal(sweep(small(), 2, **options), first)
     sweep(small(), 3, **options)
-    assert computed == [(2, "omp")] * 2
+    assert computed == [(0, "omp")] * 2 + [(2, "omp")] * 2  # a sample of each rerun, and the rest
 
 
 @pytest.mark.parametrize(
@@ -85,7 +84,7 @@ def test_a_rerun_does_only_what_is_missing(tmp_path, computed):
 def test_changed_settings_never_reuse_rows(tmp_path, computed, change):
     for points in (small(), small(**change), small(), small(**change)):
         assert len(sweep(points, 1, methods="omp", output=tmp_path)) == 2
-    assert len(computed) == 4
+    assert len(computed) == 4 + 2  # with a sample of each rerun
 
 
 @pytest.mark.parametrize("kept", [0, 30, len(store.HEADER), len(store.HEADER) + 1, -40, -3, -2, -1])
@@ -150,18 +149,20 @@ def test_format_v1_opens(tmp_path):
     )
 
 
-@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
-def test_a_released_table_opens_whole_and_is_extended(tmp_path, computed, version):
+@pytest.mark.parametrize("version", ["v1", "v2", "v3", "v4", "v5"])
+def test_a_released_table_opens_whole_and_stays_apart_from_new_rows(tmp_path, version):
     sample = Path(__file__).parents[1] / "released" / f"trials_{version}.csv"
     (path := tmp_path / "trials.csv").write_bytes(sample.read_bytes())
     old, points = read_trials(sample), grid("gaussian", m=20, n=30, support_size=2)
-    assert len(old) == 6 and old.support.notna().sum() == (0 if version == "v1" else 4)
-    sweep(points, 2, methods="omp", output=tmp_path)
-    assert path.read_bytes() == sample.read_bytes()
-    extended = sweep(points, 3, methods="omp", output=tmp_path)
-    assert computed == [(2, "omp")] and len(pd.read_csv(path)) == 7
-    pd.testing.assert_frame_equal(read_trials(path).head(6), old)
-    assert summaries.summarise(extended).recall.isna().all() == (version == "v1")
+    plain = pd.read_csv(sample)
+    assert old.method.tolist() == plain.method.tolist()
+    assert np.allclose(old.seconds, plain.seconds, equal_nan=True)
+    assert old.support.count() == (0 if version == "v1" else plain.support.count())
+    assert sweep(points, 3, methods="omp", output=tmp_path).attrs["reused"] == 0
+    table = read_trials(path)
+    assert (table.method == "omp").sum() == 3 and len(table) == len(old) + 3
+    old["method"] = old.method.replace("omp", f"omp@{version}")
+    pd.testing.assert_frame_equal(table.head(len(old)), old, check_dtype=False)
 
 
 def test_rates_and_intervals_match_direct_computation():
@@ -176,13 +177,6 @@ def test_rates_and_intervals_match_direct_computation():
         hits.append([problem.support in set(path.support) for _, path in paths.groupby("beta")])
     assert list(summaries.fixed_beta_rates(trials, 5).success_rate) == list(np.mean(hits, axis=0))
     assert summaries.grid_rates(trials, [5]).success_rate[0] == np.any(hits, axis=1).mean()
-
-
-def test_the_spot_check_notices_a_wrong_table():
-    results = sweep(small(), 1, methods="mplasso_all")
-    assert "all agree" in workspace.spot_check(small(), results)
-    with pytest.raises(AssertionError, match="differ"):
-        workspace.spot_check(small(), results.assign(tiles=results.tiles + 1))
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import json
 import math
 import os
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mplib.base.arrays import Floats
+from mplib.base.digests import library_digest
 from mplib.experiments.runner import store
-from mplib.experiments.runner.store import KEY
+from mplib.experiments.runner.store import DIGEST, KEY
 
 PathLike = str | os.PathLike[str]
-# Copies of a run must agree in these, where both have them. Times differ anyway.
-OUTCOMES = ["success", "symmetric_difference", "support"]
+# Two computations of a run must agree in these, where both have them. Times differ anyway.
+OUTCOMES = ["success", "symmetric_difference", "support", "tiles", "error"]
 # Measures agree to this share, since machines round differently.
 SAME_MEASURE = 1e-6
 
@@ -35,7 +37,8 @@ def read_trials(path: PathLike | Iterable[PathLike]) -> pd.DataFrame:
     DataFrame
         A row for each run. Of several copies the last finished one counts, and a warning names
         two files whose copies differ. Fields that an older version lacked are missing. If one name
-        stood for several versions of a method, each is shown as NAME@DIGEST.
+        stood for several versions of a method, each is shown as NAME@DIGEST. So is a method that
+        ran under several versions of mplib's code, where the rows of today's keep the plain name.
 
     Examples
     --------
@@ -104,11 +107,18 @@ def respelled(table: pd.DataFrame, preferred: Iterable[str] = ()) -> pd.DataFram
 
 def told_apart(trials: pd.DataFrame) -> pd.DataFrame:
     """Add the digest to a name that stands for several methods, so that their rows never mix."""
-    if not (trials.code != "").any():
-        return trials
-    clashes = (trials.groupby("method").code.transform("nunique") > 1) & (trials.code != "")
-    digests = trials.code.map(lambda label: label.rpartition("@")[2])
-    return trials.assign(method=trials.method.mask(clashes, trials.method + "@" + digests))
+    if (trials.code != "").any():
+        digests = trials.code.map(lambda label: label.rpartition("@")[2])
+        trials = _suffixed(trials, "code", digests.where(trials.code != ""))
+    if trials[DIGEST].nunique() > 1:
+        trials = _suffixed(trials, DIGEST, trials[DIGEST].where(trials[DIGEST] != library_digest()))
+    return trials
+
+
+def _suffixed(trials: pd.DataFrame, column: str, suffixes: pd.Series) -> pd.DataFrame:
+    clashes = (trials.groupby("method")[column].transform("nunique") > 1) & suffixes.notna()
+    labels = trials.method + "@" + suffixes.fillna("")
+    return trials.assign(method=trials.method.mask(clashes, labels))
 
 
 def _latest(runs: pd.DataFrame) -> pd.DataFrame:
@@ -122,13 +132,12 @@ def _latest(runs: pd.DataFrame) -> pd.DataFrame:
 def _warn_of_differences(runs: pd.DataFrame, sources: Any) -> None:
     finished = runs[runs.error == ""]
     copies = finished[finished.duplicated(KEY, keep=False)]
-    columns = [name for name in (*OUTCOMES, *store.own_names(copies.own_measures)) if name in runs]
     rows, latest = copies.to_dict("index"), dict[Hashable, Any]()
     differing: dict[Hashable, tuple[Any, Any]] = {}
     for place, row in rows.items():
         key = tuple(row[name] for name in KEY)
         earlier, latest[key] = latest.get(key, place), place
-        if not all(_agree(row[name], rows[earlier][name]) for name in columns):
+        if not same_outcome(row, rows[earlier]):
             differing[key] = earlier, place
     if differing:
         first, second = next(iter(differing.values()))
@@ -139,6 +148,21 @@ def _warn_of_differences(runs: pd.DataFrame, sources: Any) -> None:
             "code or its data changed in between, read only the tables that you trust.",
             stacklevel=4,
         )
+
+
+def same_outcome(ours: Mapping[Any, Any], theirs: Mapping[Any, Any]) -> bool:
+    """Tell whether two rows for one run agree, in all that both of them hold."""
+    pairs = [(ours.get(name), theirs.get(name)) for name in OUTCOMES]
+    first, second = (json.loads(row["own_measures"] or "{}") for row in (ours, theirs))
+    pairs += [(first[name], second[name]) for name in first.keys() & second.keys()]
+    first, second = (beta_ranges(row["true_beta_ranges"]) for row in (ours, theirs))
+    same_ranges = first.shape == second.shape and np.allclose(first, second, rtol=1e-4, atol=0)
+    return same_ranges and all(_agree(*pair) for pair in pairs)
+
+
+def beta_ranges(text: str) -> Floats:
+    """Return the intervals in a value of `true_beta_ranges`, one in each row."""
+    return np.array([span.split(":") for span in text.split()], dtype=np.float64).reshape(-1, 2)
 
 
 def _agree(ours: Any, theirs: Any) -> bool:

@@ -1,17 +1,21 @@
-"""Find the runs of a sweep that tables already hold, also under other names or older labels."""
+"""Find the runs of a sweep that tables hold, and that the rule in `checks` lets it reuse."""
 
-import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from itertools import count
 from pathlib import Path
 
 import pandas as pd
 
-from mplib.experiments.runner import store
-from mplib.experiments.runner.collect import PathLike, respelled, table_files
-from mplib.experiments.runner.store import KEY, SETTINGS
-from mplib.experiments.user_code.own import Own, plain_name
+from mplib.base.digests import library_digest
+from mplib.experiments.runner import checks, store
+from mplib.experiments.runner.collect import PathLike, respelled, same_outcome, table_files
+from mplib.experiments.runner.store import DIGEST, KEY, SETTINGS
+from mplib.experiments.user_code.own import plain_name
 
-SAME_RUN = [*SETTINGS, "trial", "identity"]
+UNDIGESTED = [*SETTINGS, "trial", "identity"]
+SAME_RUN = [*UNDIGESTED, DIGEST]
+# One run is computed again for each table, method and kind of problem.
+GROUP = ["source", "identity", "matrix"]
 
 
 class Stored:
@@ -21,30 +25,44 @@ class Stored:
         self,
         others: PathLike | Iterable[PathLike],
         table: Path | None,
-        owns: set[Own],
         shapes: set[tuple[int, int]],
     ) -> None:
-        self._owns, self.table = owns, table
-        self._others = [self._read(path, shapes)[0] for path in table_files(others)]
-        self._mine, self._new_labels = store.to_table([]), dict[str, str]()
+        self.table = table
+        self._others = [
+            store.read_rows(path, shapes).assign(source=str(path))
+            for path in table_files(others)
+            if path.resolve() != table
+        ]
+        self._mine = store.read_rows(table) if table and table.exists() else store.to_table([])
         self._columns: list[str] = []  # the user's, in the table
         self._measures: set[str] = set()  # those among them that are known to be measures
-        if table and table.exists():
-            self._mine, self._new_labels = self._read(table)
 
-    def matching(self, wanted: pd.DataFrame) -> pd.DataFrame:
-        """Return the finished ones among some runs, under the names that they have in `wanted`."""
-        known, unseen = pd.concat([*self._others, self._mine]), []
-        for own in (own for own in self._owns if own.opaque and (self._others or self.table)):
-            unseen.append(own.label)
-            warnings.warn(
-                f"{plain_name(own.label)} holds a {own.opaque[0]}, whose changes cannot be seen, "
-                "so its stored rows are not reused. Create that object inside the function.",
-                stacklevel=3,
-            )
-        return _matching(
-            known[~known[["matrix", "method", "code"]].isin(unseen).any(axis=1)], wanted
-        )
+    def reusable(
+        self, wanted: pd.DataFrame, compute: Callable[[pd.DataFrame], pd.DataFrame]
+    ) -> tuple[pd.DataFrame, pd.DataFrame, int]:
+        """Return the rows to reuse, the runs to compute, and the number of rows that agreed."""
+        held = pd.concat([*self._others, self._mine.assign(source=str(self.table))])
+        held = _finished(held.assign(line=range(len(held))), wanted)
+        known = _matching(held, wanted)
+        groups = known.sort_values("line").groupby(GROUP, sort=False)
+        sample = known.loc[sorted(k for _, rows in groups for k in checks.sample_of(rows).index)]
+        again = sample[KEY].merge(compute(sample), on=KEY)
+        pairs = zip(sample.to_dict("records"), again.to_dict("records"), strict=True)
+        agrees = pd.Series([same_outcome(*pair) for pair in pairs], sample.index, dtype=bool)
+        failed = sample.assign(error=again.error.to_numpy())[~agrees]
+        known = _without(known, failed, GROUP)
+        missing = _without(wanted, known, KEY)
+
+        unsampled = _without(missing, failed, ["method", "matrix"])
+        reasons = {
+            checks.OTHER_CODE: _made_by_other_code(held, unsampled),
+            checks.SAMPLE_DIFFERS: failed[failed.error == ""],
+            "a sample now ends in an error": failed[failed.error != ""],
+        }
+        _explain({reason: rows for reason, rows in reasons.items() if len(rows)}, len(missing))
+        # An error may pass, but rows that differ must never serve again.
+        self._set_apart(failed[(failed.source == str(self.table)) & (failed.error == "")])
+        return known[list(store.TYPES)], missing, len(_without(sample, failed, GROUP))
 
     def prepare(self, wanted: pd.DataFrame, computing: bool) -> None:
         """Ready the sweep's table for new rows.
@@ -52,16 +70,12 @@ class Stored:
         Runs that it holds under another name are added under the one that is wanted now.
         """
         assert self.table is not None
-        held = respelled(self._mine, wanted.own_settings)[KEY].drop_duplicates()
-        found = _matching(self._mine, wanted).merge(held, "left", indicator=True)
-        renamed = found[found.pop("_merge") == "left_only"].to_dict("records")
-        if not (computing or renamed):
-            return
-        self._warn_of_changed_methods(wanted)
-        self._own = pd.concat([self._mine, wanted]).reindex(columns=list(store.OWN))
-        names = store.own_columns(self._own)
-        self._columns = store.prepare_table(self.table, names, self._new_labels)
-        self.add(renamed)
+        mine = _finished(self._mine, wanted)
+        renamed = _without(_matching(mine, wanted), mine, KEY).to_dict("records")
+        if computing or renamed:
+            self._own = pd.concat([self._mine, wanted]).reindex(columns=list(store.OWN))
+            self._columns = store.prepare_table(self.table, store.own_columns(self._own))
+            self.add(renamed)
 
     def add(self, rows: list[store.Row]) -> None:
         """Add rows to the prepared table, which gets a column for each new measure."""
@@ -73,31 +87,63 @@ class Stored:
             self._measures = set(store.own_names(self._own.own_measures))
         store.append_rows(self.table, rows, self._columns)
 
-    def _warn_of_changed_methods(self, wanted: pd.DataFrame) -> None:
-        held, asked = set(_identity(self._mine)), set(_identity(wanted))
-        for old in sorted({f"{name}@{release}" for (name, _), release in store.CHANGED.items()}):
-            name = old.partition("@")[0]
-            if old in held and name in asked - held:
-                warnings.warn(
-                    f"{name} has changed since {self.table} was written. Its old rows stay there "
-                    f"as {old}, and this sweep computes new ones.",
-                    stacklevel=4,
-                )
+    def _set_apart(self, failed: pd.DataFrame) -> None:
+        """Mark the sweep's own rows of these methods and problems as those of other code."""
+        if failed.empty or self.table is None:
+            return
+        marks, taken = (f"{library_digest()}-{n}" for n in count(1)), set(self._mine[DIGEST])
+        mark = next(mark for mark in marks if mark not in taken)
 
-    def _read(
-        self, path: Path, shapes: Iterable[tuple[int, int]] | None = None
-    ) -> tuple[pd.DataFrame, dict[str, str]]:
-        """Return a table's rows under today's labels, and the labels that this changed."""
-        return store.read_rows(path, shapes), {}
+        def marked(rows: pd.DataFrame) -> pd.DataFrame:
+            is_stale = _is_among(_identified(rows), failed, ["identity", "matrix", DIGEST])
+            return rows.assign(**{DIGEST: rows[DIGEST].mask(is_stale, mark)})
+
+        store.prepare_table(self.table, change=marked)
+        self._mine = marked(self._mine)
 
 
-def _identity(table: pd.DataFrame) -> pd.Series:
-    """Return the label of each row's method, under whatever name it ran."""
-    return table.code.where(table.code != "", table.method)
+def _identified(table: pd.DataFrame) -> pd.DataFrame:
+    """Add the label of each row's method, under whatever name it ran."""
+    return table.assign(identity=table.code.where(table.code != "", table.method))
 
 
-def _matching(known: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFrame:
-    finished = respelled(known[known.error == ""], wanted.own_settings)
-    known, wanted = (table.assign(identity=_identity(table)) for table in (finished, wanted))
-    known = known.drop(columns=["method", "code"]).drop_duplicates(SAME_RUN, keep="last")
-    return wanted.merge(known, on=SAME_RUN).drop(columns="identity")
+def _finished(rows: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFrame:
+    return _identified(respelled(rows[rows.error == ""], wanted.own_settings))
+
+
+def _matching(finished: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFrame:
+    """Return the last copy of each wanted run, under the name that it has in `wanted`."""
+    latest = finished.drop(columns=["method", "code"]).drop_duplicates(SAME_RUN, keep="last")
+    return _identified(wanted).merge(latest, on=SAME_RUN)
+
+
+def _is_among(rows: pd.DataFrame, others: pd.DataFrame, columns: list[str]) -> pd.Series:
+    found = rows[columns].merge(others[columns].drop_duplicates(), "left", indicator=True)
+    return (found["_merge"] == "both").set_axis(rows.index)
+
+
+def _without(rows: pd.DataFrame, others: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    return rows[~_is_among(rows, others, columns)]
+
+
+def _made_by_other_code(held: pd.DataFrame, missing: pd.DataFrame) -> pd.DataFrame:
+    """Return the missing runs of which a table has rows with other digests, ours or the user's."""
+    if missing.empty or held.empty:
+        return missing[:0]
+
+    def undigested(rows: pd.DataFrame) -> pd.DataFrame:
+        labels = {label: plain_name(label) for label in {*rows.identity, *rows.matrix}}
+        return rows.assign(identity=rows.identity.map(labels), matrix=rows.matrix.map(labels))
+
+    ours, theirs = undigested(_identified(missing)), undigested(held)
+    return ours.merge(theirs[[*UNDIGESTED, "source"]], on=UNDIGESTED)
+
+
+def _explain(reasons: dict[str, pd.DataFrame], missing: int) -> None:
+    if reasons:
+        rows = pd.concat(reasons.values())
+        names = list(dict.fromkeys(map(plain_name, rows.method.unique())))
+        methods = ", ".join(names) if len(names) <= 3 else f"{len(names)} methods"
+        tables = ", ".join(dict.fromkeys(Path(source).name for source in rows.source.unique()))
+        advice = "For fewer, lower trials or name fewer methods."
+        checks.decline(f"{methods} in {tables}", ", or ".join(reasons), missing, advice)

@@ -12,15 +12,17 @@ import json
 import os
 import re
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import compress, product
+from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-FORMAT = "v5"
+from mplib.experiments.runner.checks import checked_against
+
+FORMAT = "v6"
 SETTINGS = {
     "protocol": "str",
     "experiment": "str",
@@ -55,20 +57,18 @@ FOUND = {
     "actual_n": "Int64",
     "actual_support_size": "Int64",
 }
-# `code` is the label of a method to which the user gave another name.
-RUN = {"trial": "int64", "method": "str", "code": "str"}
+# `code` is the label of a method to which the user gave another name. DIGEST is that of the library
+# that made the row, or for a row from before v6 the name of its format.
+DIGEST = "mplib_digest"
+RUN = {"trial": "int64", "method": "str", "code": "str", DIGEST: "str"}
 TYPES = SETTINGS | RUN | RESULTS | FOUND | {"own_measures": "str"}
 TEXTS = [name for name, kind in TYPES.items() if kind == "str" and name != "support"]
 OWN = ("own_settings", "own_measures")
 KEY = [*SETTINGS, *RUN]
 HEADER = ",".join([*TYPES, "format"])
-# The columns that each format added. One that added none only tells the rows of changed methods.
+# The columns that each format added.
 ADDED = {"v1": [], "v2": list(FOUND), "v3": ["own_settings", "code"], "v4": ["own_measures"]}
-ADDED |= {"v5": []}
-# A built-in method, a format, and the release whose algorithm ran under that name in that format.
-CHANGED = {("mplasso_auto", version): "1.2" for version in ("v1", "v2")}
-for _name in ("mplasso_auto", "mplasso_grid", "mplasso_greedy"):
-    CHANGED |= {(_name, "v3"): "1.3", (_name, "v4"): "1.4"}
+ADDED |= {"v5": [], "v6": [DIGEST]}
 Row = dict[str, Any]
 
 
@@ -77,6 +77,7 @@ def read_rows(
 ) -> pd.DataFrame:
     """Return every whole row of a table, with the columns of `TYPES`.
 
+    The rows of a committed table get the digest against which it was last checked.
     Given some `shapes` (m, n), it spares itself most rows with others.
     """
     sizes = "|".join(f',"?{m}"?,"?{n}"?,' for m, n in shapes or ())
@@ -87,6 +88,8 @@ def read_rows(
             own_names(table[column].unique())  # fails on JSON that is damaged
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path} holds a value that does not fit its column: {error}") from error
+    if digest := checked_against(Path(path).expanduser()):
+        table[DIGEST] = digest
     return table
 
 
@@ -99,25 +102,19 @@ def complete(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table of any release as one of today, also if plain `pd.read_csv` has read it."""
     if {"format", "error"} <= set(table):
         cut_short = table.error.isna() & ~table.format.isin(list(ADDED))
-        table = _with_releases(table[~cut_short]).drop(columns="format")
+        whole = table[~cut_short]
+        # A concatenation of tables may have the column in only some of its rows.
+        digests = whole.reindex(columns=[DIGEST])[DIGEST].astype(object).fillna(whole.format)
+        table = whole.drop(columns="format").assign(**{DIGEST: digests})
     texts = table.reindex(columns=TEXTS).astype(object)
     return table.assign(**texts.where(texts.notna(), "").astype("str"))
-
-
-def _with_releases(table: pd.DataFrame) -> pd.DataFrame:
-    """Label the rows of a method that has changed as NAME@RELEASE, so that they are not reused."""
-    table = table.copy()
-    for ((name, version), release), column in product(CHANGED.items(), ("method", "code")):
-        if column in table and (rows := (table[column] == name) & (table.format == version)).any():
-            table.loc[rows, column] = f"{name}@{release}"
-    return table
 
 
 def own_names(texts: Iterable[Any]) -> list[str]:
     """Return the names in some values of `own_settings` or `own_measures`."""
     distinct = (text for text in dict.fromkeys(texts) if isinstance(text, str) and text)
     names = dict.fromkeys(name for text in distinct for name in json.loads(text))
-    # Release 1.3 let a setting of the user's have the name of one of ours.
+    # In a table of v3, a setting of the user's may have the name of one of ours.
     return [name for name in names if name not in TYPES]
 
 
@@ -145,21 +142,23 @@ def with_own_columns(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def prepare_table(
-    path: Path, own: Sequence[str] = (), new_labels: Mapping[str, str] | None = None
+    path: Path,
+    own: Sequence[str] = (),
+    change: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
 ) -> list[str]:
     """Create a table, or bring one to the present format with all its rows.
 
-    It gets a column for each of the settings and measures `own`, and `new_labels` for methods and
-    problems. Return all of the user's columns that it then has.
+    It gets a column for each of the settings and measures `own`, and any `change` to its rows.
+    Return all of the user's columns that it then has.
     """
     version, header, lines = _whole_lines(path) if path.exists() else ("", HEADER, [])
     present = [name for name in header.split(",")[:-1] if name not in TYPES]
     own = list(dict.fromkeys([*present, *own]))
-    if version == FORMAT and own == present and not new_labels:
+    if version == FORMAT and own == present and not change:
         return own
     # As text, so that no stored value changes.
     table = pd.read_csv(io.StringIO("\n".join([header, *lines])), dtype=object, na_filter=False)
-    table = complete(table).replace(dict.fromkeys(["matrix", "method"], dict(new_labels or {})))
+    table = change(complete(table)) if change else complete(table)
     rows = _format(table.to_dict("records"), own)
     replace_file(path, f"{','.join([*TYPES, *own, 'format'])}\n{rows}".encode())
     return own

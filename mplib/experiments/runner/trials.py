@@ -1,15 +1,16 @@
 """One trial: every method on the same problem."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from threadpoolctl import ThreadpoolController
 
+from mplib.base.digests import library_digest
 from mplib.base.intervals import join
 from mplib.experiments.designs import Point
 from mplib.experiments.methods import Method, Named, Shared, Stage, columns_of, run_method
+from mplib.experiments.runner.store import DIGEST, own_names
 from mplib.experiments.runner.store import Row as Row
-from mplib.experiments.runner.store import own_names
 from mplib.experiments.user_code.own import Own
 from mplib.experiments.user_code.settings import as_measures
 from mplib.likelihood.profile import Support
@@ -26,17 +27,22 @@ class Job:
     trial: int
     runs: Sequence[tuple[Point, Method | Named]]
     warm_up: bool = False
+    digest: str = field(default_factory=library_digest)  # of the library that asks for it
 
     def labels(self) -> list[Row]:
         """Return the key of each run's row."""
         return [
-            point.settings() | {"trial": self.trial} | columns_of(method)
+            point.settings() | {"trial": self.trial, DIGEST: self.digest} | columns_of(method)
             for point, method in self.runs
         ]
 
 
 def run_job(job: Job, done: int = 0, on_start: Callable[[], None] = lambda: None) -> Iterator[Row]:
     """Yield the row of each run after the first `done`. `on_start` hears when a method starts."""
+    if job.digest != library_digest():
+        error = "The worker has other code of mplib than the sweep. Install the same, or restart"
+        yield from (row | {"error": error} for row in job.labels()[done:])
+        return
     shared, drawn_for = None, None
     # One thread also makes the rounding, and so the results, the same for any number of workers.
     with BLAS.limit(limits=1):
