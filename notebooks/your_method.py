@@ -31,9 +31,19 @@ output: str = ""  # the folder for the tables and the figure; by default runs/yo
 
 # %%
 import numpy as np
+import pandas as pd
 
 import mplib
-from mplib.experiments import Model, compare, grid, plot_sweep, problem_of, run_sweep, summarise
+from mplib.experiments import (
+    Model,
+    compare,
+    evaluate,
+    grid,
+    plot_sweep,
+    problem_of,
+    run_sweep,
+    summarise,
+)
 from mplib.experiments.problems import Problem
 from mplib.workflow import Workspace
 
@@ -55,51 +65,58 @@ def correlated(rng: np.random.Generator, model: Model, rho: float) -> tuple:
 points = grid(correlated, m=50, n=100, support_size=6, rho=[0, 0.9, 0.99])
 
 # %% [markdown]
-# ## The methods, and a measure of your own
+# ## The methods
 #
-# A *method* is a function `(A, y, size)` that returns a support. It may also return a dict of its
-# `"support"` and any further numbers, the *measures*. With a parameter `problem` it is given the
-# truth, which it should use only to score itself. Our measure is the relative error in $u$ after a
-# least-squares fit on the support.
+# A *method* is a function `(A, y, size)` that returns a support. The name of a built-in method, such
+# as `"omp"`, or a scikit-learn regressor is a method too.
 #
-# The first method is `select_support`. The second keeps the largest entries of the ridge solution,
-# which `mplib.whiten` helps to compute at the most likely β. It uses the true size, which no user
-# knows.
+# Our first method is `select_support`. The second keeps the largest entries of the ridge solution,
+# which `mplib.whiten` helps to compute at the most likely β. The third is orthogonal matching
+# pursuit. The last two use the true size, which no user knows.
 
 
 # %%
-def scored(support: tuple, problem: Problem) -> dict:
-    columns, estimate = list(support), np.zeros(len(problem.u))
-    estimate[columns] = np.linalg.lstsq(problem.A[:, columns], problem.y)[0]
-    distance = np.linalg.norm(estimate - problem.u) / np.linalg.norm(problem.u)
-    return {"support": support, "error_in_u": distance}
-
-
-def most_probable(A: np.ndarray, y: np.ndarray, size: int, problem: Problem) -> dict:
+def most_probable(A: np.ndarray, y: np.ndarray, size: int) -> tuple:
     tiling = mplib.support_tiling(A, y, max_support=12, beta_range="auto")
-    return scored(mplib.select_support(tiling).support, problem)
+    return mplib.select_support(tiling).support
 
 
-def largest_of_ridge(A: np.ndarray, y: np.ndarray, size: int, problem: Problem) -> dict:
+def largest_of_ridge(A: np.ndarray, y: np.ndarray, size: int) -> np.ndarray:
     B, z, _ = mplib.whiten(A, y)
-    return scored(np.argsort(-np.abs(z @ B))[:size], problem)  # Bᵀz is β times the ridge solution
+    return np.argsort(-np.abs(z @ B))[:size]  # Bᵀz is β times the ridge solution
 
 
-methods = {"mplib": most_probable, "ridge": largest_of_ridge}
-measure = "error_in_u"
+methods = {"mplib": most_probable, "ridge": largest_of_ridge, "OMP": "omp"}
 options = {"output": space.trials_folder, "workers": 1, "timeout": timeout, "progress": False}
 results = run_sweep(points, trials, methods=methods, **options)
 space.report(points, results)
 
 # %% [markdown]
-# Run that cell again and nothing is recomputed. Edit a function and only its rows are. With
-# `workers=1` the methods run in this process, where a debugger reaches them; leave it out to use
-# all cores. The name of a built-in method, or a scikit-learn regressor, is a method too.
+# Run that cell again, and only one trial of each method is computed, as a check. Edit a function,
+# and all its rows are. With `workers=1` the methods run in this process, where a debugger reaches
+# them; leave it out to use all cores.
 #
+# ## A measure of your own
+#
+# A *measure* is a function of the problem and of the support that a method chose. `evaluate` applies
+# it to every stored run, so a new measure needs no method to run again. Ours is the relative error
+# in $u$ after a least-squares fit on the support.
+
+
+# %%
+def scored(problem: Problem, support: tuple) -> dict:
+    columns, estimate = list(support), np.zeros(len(problem.u))
+    estimate[columns] = np.linalg.lstsq(problem.A[:, columns], problem.y)[0]
+    return {"error_in_u": np.linalg.norm(estimate - problem.u) / np.linalg.norm(problem.u)}
+
+
+results, measure = evaluate(results, scored, points), "error_in_u"
+
+# %% [markdown]
 # A *success* is exactly the true support, and *recall* is the share of the true entries that a
 # method found. The bands are 95 % confidence intervals.
 
-# %% alt="Success rate, recall and the error in u of two methods against the correlation."
+# %% alt="Success rate, recall and the error in u of three methods against the correlation."
 summary = summarise(results)
 space.save(summary, "your_method")
 space.save(
@@ -109,9 +126,10 @@ space.save(
 # %% [markdown]
 # ## Is the difference real?
 #
-# Both methods saw the same problems, so `compare` tests them in pairs. For successes, only the
-# trials that just one of them solved say anything, and the exact McNemar test asks whether those
-# fall evenly on both.
+# All methods saw the same problems, so `compare` tests them in pairs. We test each against the
+# first. For successes, only the trials that just one of the two solved say anything, and the exact
+# McNemar test asks whether those fall evenly on both. The p-values are not corrected for their
+# number.
 
 
 # %%
@@ -119,18 +137,23 @@ def p_text(p: float) -> str:
     return "none" if np.isnan(p) else f"{p:.2g}" if p >= 1e-4 else "below 0.0001"
 
 
-first, second, *_ = methods
-paired = compare(results, first, second).set_index("rho")
-counts = {"wins": f"only {first} solves", "losses": f"only {second} solves", "failed": "failed"}
-paired[list(counts)].rename(columns=counts).assign(p=paired.p_value.map(p_text))
+def against_first(measure: str) -> pd.DataFrame:
+    tests = {name: compare(results, first, name, measure=measure) for name in others}
+    table = pd.concat({name: rows.set_index("rho") for name, rows in tests.items()})
+    return table.rename_axis(["rival", "rho"]).assign(p=table.p_value.map(p_text).to_numpy())
+
+
+first, *others = results.method.unique()
+counts = {"wins": f"only {first} solves", "losses": "only the rival solves"}
+against_first("success")[[*counts, "failed", "p"]].rename(columns=counts)
 
 # %% [markdown]
 # For a measure, it gives the mean difference with its 95 % interval, and the paired $t$-test.
 
 # %%
-paired = compare(results, first, second, measure=measure).set_index("rho")
-lead = {"difference": f"{first} − {second}", "difference_low": "from", "difference_high": "to"}
-paired[list(lead)].rename(columns=lead).round(3).assign(p=paired.p_value.map(p_text))
+paired = against_first(measure)
+lead = {"difference": f"{first} − rival", "difference_low": "from", "difference_high": "to"}
+paired[[*lead, "p"]].rename(columns=lead).round(3)
 
 # %% [markdown]
 # pandas turns such a table into LaTeX, for the package booktabs. Each cell has the mean of the
@@ -139,8 +162,10 @@ paired[list(lead)].rename(columns=lead).round(3).assign(p=paired.p_value.map(p_t
 # %%
 notes = summary.failed.map(lambda count: f" ({count} failed)" if count else "")
 cells = summary.assign(cell=summary[f"mean_{measure}"].map("{:.3g}".format) + notes)
-table = cells.pivot(index="rho", columns="method", values="cell").rename_axis(columns=None)
-table = table.assign(p=paired.p_value.map(p_text)).reset_index()
+table = cells.pivot(index="rho", columns="method", values="cell")[[first, *others]]
+for name in others:
+    table[f"p, {first} against {name}"] = paired.p[name]
+table = table.rename_axis(columns=None).reset_index()
 styled = table.style.hide().format(str, escape="latex").format_index(str, 1, escape="latex")
 print(styled.to_latex(hrules=True))
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from mplib.experiments.designs import design, grid, problem_of, published
+from mplib.experiments.evaluation import evaluate
 from mplib.experiments.methods import METHODS
 from mplib.experiments.problems import Model
 from mplib.experiments.runner.collect import read_trials
@@ -19,6 +20,7 @@ __all__ = [
     "ProtocolWarning",
     "compare",
     "design",
+    "evaluate",
     "grid",
     "plot_sweep",
     "problem_of",

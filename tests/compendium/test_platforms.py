@@ -73,10 +73,8 @@ def test_a_worker_on_macos_gets_one_thread():
 @pytest.mark.slow
 def test_renamed_methods_give_latex_that_compiles_and_marks_failures(tmp_path, monkeypatch, capsys):
     script = (ROOT / "notebooks" / "your_method.py").read_text(encoding="utf-8")
-    frail = (
-        "lambda A, y, size, problem: largest_of_ridge(A, y, size, problem) if y[0] > 0 else 1 / 0"
-    )
-    methods = f'methods = {{"R&D_1 #2": largest_of_ridge, "50% {{frail}}": {frail}}}'
+    frail = "lambda A, y, size: largest_of_ridge(A, y, size) if y[0] > 0 else 1 / 0"
+    methods = f'methods = {{"R&D_1 #2": largest_of_ridge, "50% {{frail}}": {frail}, "o": "omp"}}'
     script = re.sub(r"(?m)^methods = .*", methods, script).replace("trials: int = 20", "trials = 6")
     (tmp_path / "copy.py").write_text(script, encoding="utf-8")
     monkeypatch.chdir(tmp_path)
@@ -85,6 +83,7 @@ def test_renamed_methods_give_latex_that_compiles_and_marks_failures(tmp_path, m
     plt.close("all")
     table = re.search(r"(?s)\\begin\{tabular.*\\end\{tabular\}", capsys.readouterr().out)[0]
     assert r"R\&D\_1 \#2" in table and "failed)" in table
+    assert table.count(r"p, R\&D\_1 \#2 against ") == 2
     if not shutil.which("pdflatex"):
         pytest.skip("compiling needs pdflatex")
     start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
