@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
@@ -97,8 +98,8 @@ MEASURES = {
     "symmetric difference": ("mean_symmetric_difference", "difference_low", "difference_high"),
     "seconds": ("mean_seconds",) * 3,
     "tiles": ("mean_tiles", "tiles_low", "tiles_high"),
-    "recall": ("recall",) * 3,
-    "false discovery rate": ("false_discovery_rate",) * 3,
+    "recall": ("recall", "recall_low", "recall_high"),
+    "false discovery rate": tuple(f"false_discovery_rate{end}" for end in ("", "_low", "_high")),
 }
 USUAL_MEASURES = ("success rate", "symmetric difference", "seconds")
 SHARES = ("success rate", "recall", "false discovery rate")
@@ -108,6 +109,15 @@ VARYING = ["support_size", "m", "n", "sigma", "signal_noise", "path_method"]
 VARYING += ["beta_min", "beta_max", "max_support", "seed", "run"]
 PANELS_ACROSS = 3
 JOURNAL: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}  # embedded TrueType
+
+
+class JournalFigure(Figure):
+    """A figure that embeds TrueType fonts wherever it is saved, with no global setting."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # A PdfPages embeds its fonts as it closes, and they must be of the kind that was drawn.
+        with plt.rc_context({} if isinstance(fname, PdfPages) else JOURNAL):
+            super().savefig(fname, **options)
 
 
 def use_style() -> None:
@@ -187,10 +197,11 @@ def plot_sweep(
     """Draw a row of panels for each of `measures`, against the setting `x`.
 
     By default these are "success rate", "symmetric difference", "seconds" and your own. There are
-    also "recall", "false discovery rate" and "tiles". There is a panel for each combination of the
-    other settings that vary. Of the ten default methods, those in `methods` are shown, and any
-    further method always is. A ring marks a point at which runs failed. At the paper's settings,
-    open markers show its success rates.
+    also "recall", "false discovery rate" and "tiles", and a measure's column in the trials or the
+    summary names it too. There is a panel for each combination of the other settings that vary,
+    and those of one measure share their y axis. Of the ten default methods, those in `methods` are
+    shown, and any further method always is. A ring marks a point at which runs failed. At the
+    paper's settings, open markers show its success rates.
 
     Examples
     --------
@@ -208,12 +219,17 @@ def plot_sweep(
     looks, (summary, ticks) = styles(shown), _numbered(summary, x)
     drawn, summary = _measures(summary, measures), _with_published(summary)
     figure, columns = panels(summary, [x, "method"], len(drawn), 1.35)
+    summary, first_axes = summary[summary.method.isin(shown)], columns[0][0]
+    for axes, _ in columns[1:]:
+        for ax, first in zip(axes, first_axes, strict=True):
+            ax.sharey(first)
     for axes, rows in columns:
         for ax, (name, (mean, low, high)) in zip(axes, drawn.items(), strict=True):
             for method, style in looks.items():
                 curve = rows[rows.method == method].sort_values(x)
                 ax.plot(curve[x], curve[mean], ms=3, lw=1, **style._asdict())
-                _band(ax, curve[x], curve[low], curve[high], style.color)
+                if low in curve:
+                    _band(ax, curve[x], curve[low], curve[high], style.color)
                 if name == "success rate" and curve.published_rate.notna().any():
                     _mark_published(ax, curve[x], curve.published_rate, style)
                 if "failed" in curve and name != "seconds" and curve.failed.any():
@@ -223,25 +239,31 @@ def plot_sweep(
             _label_sweep(ax, x, rows[x], named=ax is axes[-1])
             if ticks:
                 ax.set_xticks(range(len(ticks)), ticks, **TEXT)
-            if name in SHARES:
-                ax.set_ylim(-0.03, 1.03)
-            if name == "seconds" and (rows[mean] > 0).any():
-                _label_seconds(ax, rows.loc[rows.method.isin(shown) & (rows[mean] > 0), mean])
-    summary = summary[summary.method.isin(shown)]
+            ax.tick_params(labelleft=ax.get_subplotspec().is_first_col())
+    for ax, (name, (mean, *_)) in zip(first_axes, drawn.items(), strict=True):
+        if name in SHARES:
+            ax.set_ylim(-0.03, 1.03)
+        if name == "seconds" and (summary[mean] > 0).any():
+            _label_seconds(ax, summary[mean][summary[mean] > 0])
+    has_values = summary[[mean for mean, *_ in drawn.values()]].notna().any(axis=1)
+    keys = [looks[method] for method in shown if has_values[summary.method == method].any()]
     has_published = "success rate" in drawn and summary.published_rate.notna().any()
-    return finish(figure, [*looks.values(), *[PUBLISHED] * int(has_published)], summary)
+    return finish(figure, [*keys, *[PUBLISHED] * int(has_published)], summary)
 
 
 def _measures(summary: pd.DataFrame, wanted: Any) -> dict[str, tuple[str, ...]]:
     """Return the columns with the mean and the interval of each measure to draw."""
-    names = (column.removeprefix("mean_") for column in summary.columns)
-    columns = {name: tuple(text.format(name) for text in SUMMARISED) for name in names}
+    stems = (column.removeprefix("mean_") for column in summary.columns)
+    columns = {name: tuple(text.format(name) for text in SUMMARISED) for name in stems}
     own = {name: found[:3] for name, found in columns.items() if set(found) <= set(summary)}
     known = {name: found for name, found in (MEASURES | own).items() if found[0] in summary}
     if wanted is None:
         usual = [name for name in (*USUAL_MEASURES, *own) if name in known]
         wanted = [name for name in usual if summary[known[name][0]].notna().any()] or usual
-    wanted = as_list("measures", wanted)
+    wanted, names = as_list("measures", wanted), {"success": "success rate"}
+    for name, (mean, *_) in (MEASURES | own).items():
+        names |= {mean: name, mean.removeprefix("mean_"): name}
+    wanted = [name if name in own else names.get(name, name) for name in wanted]
     wanted = [check_option("Each of measures", name, [*MEASURES, *own]) for name in wanted]
     return {name: known[name] for name in wanted if name in known}
 
@@ -324,9 +346,8 @@ def panels(
     across = min(len(groups), PANELS_ACROSS if len(groups) != 4 else 2)
     blocks = -(-len(groups) // across)
     size = (WIDTH, 0.7 + blocks * (0.4 + height * rows))
-    figure, axes = plt.subplots(
-        blocks * rows, across, figsize=size, squeeze=False, layout="constrained"
-    )
+    figure = plt.figure(figsize=size, layout="constrained", FigureClass=JournalFigure)
+    axes = figure.subplots(blocks * rows, across, squeeze=False)
     columns = [column for block in np.split(axes, blocks) for column in block.T]
     for ax in np.ravel(columns[len(groups) :]):
         ax.remove()

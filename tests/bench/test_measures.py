@@ -5,9 +5,11 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.backends.backend_pdf import PdfPages
 from scipy.stats import ttest_1samp, ttest_rel
 
 from mplib.experiments import (
@@ -55,8 +57,8 @@ def test_a_measure_is_stored_exactly_and_resumed(tmp_path):
     first = sweep(trials=2, methods=RIDGES, output=tmp_path)
     more = sweep(methods=RIDGES, output=tmp_path)
     assert (first.attrs, more.attrs) == (
-        {"computed": 12, "reused": 0},
-        {"computed": 12, "reused": 12},
+        {"computed": 12, "reused": 0, "checked": 0},
+        {"computed": 12, "reused": 12, "checked": 3},
     )
     for table in (more, read_trials(tmp_path)):
         row = table.query("method == 'b' and trial == 1").iloc[0]
@@ -131,11 +133,11 @@ def test_a_parameter_named_problem_keeps_a_default_of_its_own():
     assert sweep(trials=1, methods=own).kept.all()
 
 
-@pytest.mark.parametrize("name", ["v1", "v2", "v2_own", "v3", "v3_own", "v4", "v4_choice"])
+@pytest.mark.parametrize("name", ["v1", "v2", "v2_own", "v3", "v3_own", "v4", "v4_choice", "v5"])
 def test_a_released_table_gains_a_measure(tmp_path, name):
     (path := tmp_path / "trials.csv").write_bytes((RELEASED / f"trials_{name}.csv").read_bytes())
     old = read_trials(path)
-    sweep(methods=RIDGES, output=tmp_path)
+    sweep(methods={f"new {name}": method for name, method in RIDGES.items()}, output=tmp_path)
     table = read_trials(path)
     kept = table[old.columns].head(len(old))
     pd.testing.assert_frame_equal(kept, old, check_dtype=False)
@@ -194,7 +196,7 @@ def test_trials_take_a_range(text):
 def test_whole_and_decimal_numbers_are_one_point(tmp_path):
     sweep(grid(scaled, **SIZES, gain=[0, 0.0, 1]), output=tmp_path)
     more = sweep(grid(scaled, **SIZES, gain=np.linspace(0, 1, 3)), output=tmp_path)
-    assert more.attrs == {"computed": 4, "reused": 8}
+    assert more.attrs == {"computed": 4, "reused": 8, "checked": 1}
     assert len(pd.read_csv(tmp_path / "trials.csv")) == 12
     stored = RELEASED / "trials_v3_own.csv"  # which has both spellings
     for table in (read_trials(stored), pd.read_csv(stored)):
@@ -278,3 +280,44 @@ def test_damaged_measures_are_refused_with_the_files_name(tmp_path):
     table.write_text(table.read_text().replace('{""distance"":', '{""distance""'))
     with pytest.raises(ValueError, match="trials.csv holds a value that does not fit"):
         read_trials(tmp_path)
+
+
+def test_a_plot_takes_the_names_of_columns_and_shares_each_y_axis():
+    points = grid(["gaussian", "circulant"], m=20, n=30, support_size=[4, 8])
+    summary = summarise(sweep(points, 6, methods=RIDGES))
+    names = ["false_discovery_rate", "success", "mean_symmetric_difference", "mean_distance"]
+    axes = plot_sweep(summary, measures=names).axes
+    labels = ["false discovery rate", "success rate", "symmetric difference", "distance"]
+    assert [ax.get_ylabel() for ax in axes[::2]] == labels
+    assert [ax.get_ylim() for ax in axes[::2]] == [ax.get_ylim() for ax in axes[1::2]]
+    assert axes[4].get_ylim()[1] >= summary.difference_high.max()
+    band = axes[0].collections[0].get_paths()[0].vertices[:, 1]
+    assert (
+        band.max()
+        == summary.query("method == 'a' and matrix == 'gaussian'")[
+            "false_discovery_rate_high"
+        ].max()
+    )
+
+
+def test_recall_has_students_interval():
+    trials = sweep(grid("gaussian", m=20, n=30, support_size=8), 10)
+    (row,), recalls = summarise(trials).itertuples(), 1 - trials.false_negatives.to_numpy(float) / 8
+    interval = ttest_1samp(recalls, 0).confidence_interval()
+    assert (row.recall_low, row.recall_high) == pytest.approx(interval, abs=1e-5)
+
+
+def test_a_method_without_values_is_not_in_the_legend():
+    figure = plot_sweep(summarise(sweep(methods=RIDGES)), measures=["distance"])
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["a", "b"]
+
+
+def test_a_plot_embeds_truetype_fonts_without_a_global_setting(tmp_path):
+    with plt.rc_context({"pdf.fonttype": 3}):
+        figure = plot_sweep(summarise(sweep()), measures=["recall"])
+        figure.savefig(tmp_path / "one.pdf")
+        with PdfPages(tmp_path / "many.pdf") as pages:
+            pages.savefig(figure)
+        assert plt.rcParams["pdf.fonttype"] == 3
+    assert b"/Type3" not in (text := (tmp_path / "one.pdf").read_bytes()) and b"/FontFile2" in text
+    assert b"/FontFile2" not in (tmp_path / "many.pdf").read_bytes()
