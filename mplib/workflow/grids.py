@@ -31,8 +31,14 @@ COMBINED = ("combined.csv", "combined.pdf", "combined.png", "combined.json")
 PROGRESS = ".combined.progress"
 
 
-def sweep(notebook: Notebook, grid: Mapping[str, Any], parameters: Mapping[str, Any]) -> Path:
-    """Run a notebook for each combination in `grid`, and return the combined table."""
+def sweep(
+    notebook: Notebook, grid: Mapping[str, Any], parameters: Mapping[str, Any], resume: bool = False
+) -> Path:
+    """Run a notebook for each combination in `grid`, and return the combined table.
+
+    With `resume`, skip those that an unfinished sweep has finished. That is never the default,
+    since no check can see all that a notebook reads.
+    """
     source, fixed = locate(notebook), dict(parameters)
     axes = [axis(source, key, values) for key, values in grid.items()]
     if not grid:
@@ -51,6 +57,8 @@ def sweep(notebook: Notebook, grid: Mapping[str, Any], parameters: Mapping[str, 
         runs[f"{number:03}_{words}"] = combination
     folder = task_folder(f"{source.stem}_sweep", fixed.get("output"))
     with locked(folder, "grid"):
+        if not resume:
+            (folder / PROGRESS).unlink(missing_ok=True)
         return _run_grid(source, fixed, runs, folder)
 
 
@@ -97,7 +105,7 @@ def _run_once(source: Path, parameters: dict[str, Any], folder: Path) -> tuple[P
         done = json.loads(record.read_bytes())
     fingerprint, ledger = _fingerprint(source, parameters), Ledger(folder, source.stem)
     if done.get(folder.name) == fingerprint and ledger.is_whole():
-        print(f"{folder.name} is finished and unchanged, so the sweep goes on.", file=sys.stderr)
+        print(f"{folder.name} was finished before, so the sweep goes on.", file=sys.stderr)
         return folder / f"{source.stem}.ipynb", False
     notebook = execute(source, parameters | {"output": str(folder)})
     # Failed runs are tried again.
