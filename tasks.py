@@ -28,6 +28,7 @@ RECORD = "made-by-mplib.json"
 # The extra of pyproject.toml that a task calls for, besides "run".
 TASK_EXTRAS = {
     "lab": "notebooks",
+    "recheck": "notebooks",
     "refresh": "notebooks",
     "html": "book",
     "test": "dev",
@@ -219,7 +220,8 @@ def plain_errors() -> Iterator[None]:
     except KeyboardInterrupt:
         # papermill leaves its task behind, whose traceback asyncio would log at exit.
         logging.getLogger("asyncio").disabled = True
-        raise Exit("Interrupted. The same command resumes a sweep.", code=130) from None
+        message = "Interrupted. Finished trials are kept, and the same command goes on from them."
+        raise Exit(message, code=130) from None
 
 
 @task(help={"port": "The port to try first.", "browser": "Open a browser; the default."})
@@ -237,8 +239,12 @@ def lab(_: Context, port: int = 8888, browser: bool = True) -> None:
 def test(_: Context, quick: bool = False) -> None:
     """Run the tests and the docstrings' examples, and every notebook against its stored output."""
     from mplib.experiments.runner.workers import ONE_THREAD
+    from mplib.workflow.maintenance import require_checked
     from mplib.workflow.reproduction import KEEP_MEMORY
 
+    if not quick:
+        with plain_errors():
+            require_checked()
     chosen = ["-m", "not slow"] if quick else ["--nbval", "--nbval-current-env"]
     os.environ.pop("MPLBACKEND", None)  # so that the notebooks show their figures
     with tempfile.TemporaryDirectory() as runs:
@@ -251,7 +257,11 @@ def test(_: Context, quick: bool = False) -> None:
 
 @task
 def lint(_: Context) -> None:
-    """Run ruff on all code and mypy on the source, and check the order of imports."""
+    """Run ruff and mypy, and check the order of imports and that the tables suit the code."""
+    from mplib.workflow.maintenance import require_checked
+
+    with plain_errors():
+        require_checked()
     module("ruff", "check", ".")
     module("ruff", "format", "--check", ".")
     module("mypy")
@@ -263,7 +273,9 @@ def lint(_: Context) -> None:
 
 @task(
     help={
-        "full": "All 100 trials of each point, and not the first two.",
+        "notebook": "One experiment: noise, support_size, dimension or fixed_vs_adaptive_beta.",
+        "trials": "How many at each point. By default 3 for one experiment, and 2 for all.",
+        "full": "All 100 trials of each point.",
         "protocol": "published or independent.",
         "workers": "Processes; by default one for each core.",
         "scheduler": "The address of a Dask scheduler.",
@@ -271,22 +283,28 @@ def lint(_: Context) -> None:
 )
 def reproduce(
     _: Context,
+    notebook: str = "",
+    trials: str = "",
     full: bool = False,
     protocol: str = "published",
     workers: int = -1,
     scheduler: str = "",
 ) -> None:
-    """Recompute the paper's sweeps, compare with the stored trials, and draw the figures."""
+    """Compute the paper's experiments from nothing, compare the results, and draw the figures."""
     from mplib.workflow import reproduction
 
     with plain_errors():
-        if not reproduction.reproduce(full, protocol, workers, scheduler or None):
+        if full and trials:
+            raise ValueError("--full stands for --trials 100. Give only one of them.")
+        few = reproduction.FIGURE_TRIALS if notebook else reproduction.SLICE_TRIALS
+        count = trials or (reproduction.FULL_TRIALS if full else few)
+        if not reproduction.reproduce(notebook, count, protocol, workers, scheduler or None):
             raise Exit(code=1)
 
 
 @task(iterable=["parameter"], help={"notebook": NOTEBOOK_HELP, "parameter": PARAMETER_HELP})
 def run(_: Context, notebook: str, parameter: list[str]) -> None:
-    """Execute one notebook with parameters."""
+    """Execute one notebook with parameters. It takes the stored runs that still hold."""
     from mplib.workflow import notebooks
 
     with plain_errors():
@@ -303,9 +321,17 @@ def run(_: Context, notebook: str, parameter: list[str]) -> None:
         "grid": "A parameter to vary, as name=a,b,c. Repeat for more.",
         "parameter": PARAMETER_HELP,
         "file": "A YAML file with the sections grid and parameters.",
+        "resume": "Skip the combinations that an unfinished sweep has finished.",
     },
 )
-def sweep(_: Context, notebook: str, grid: list[str], parameter: list[str], file: str = "") -> None:
+def sweep(
+    _: Context,
+    notebook: str,
+    grid: list[str],
+    parameter: list[str],
+    file: str = "",
+    resume: bool = False,
+) -> None:
     """Execute a notebook for each combination of parameters, and combine the tables."""
     from mplib.workflow import grids, notebooks
 
@@ -313,7 +339,7 @@ def sweep(_: Context, notebook: str, grid: list[str], parameter: list[str], file
         varied, fixed = notebooks.read_grid(Path(file)) if file else ({}, {})
         varied |= notebooks.assignments(grid)
         fixed |= notebooks.assignments(parameter)
-        result = grids.sweep(notebook, varied, fixed)
+        result = grids.sweep(notebook, varied, fixed, resume)
         print(f"Wrote {result}\n{notebooks.failure_note(result)}".strip())
 
 
@@ -366,9 +392,18 @@ def html(_: Context) -> None:
 )
 def refresh(_: Context, notebook: list[str], adopt: str = "") -> None:
     """For maintainers: rebuild the committed notebooks and figures from the .py files."""
-    from mplib.workflow import reproduction
+    from mplib.workflow import maintenance
 
     with plain_errors():
         if adopt:
-            reproduction.adopt(Path(adopt))
-        reproduction.refresh(notebook or sorted(path.stem for path in ROOT.glob("notebooks/*.py")))
+            maintenance.adopt(Path(adopt))
+        maintenance.refresh(notebook or sorted(path.stem for path in ROOT.glob("notebooks/*.py")))
+
+
+@task
+def recheck(_: Context) -> None:
+    """For maintainers: compare a sample of each committed table with today's code."""
+    from mplib.workflow import maintenance
+
+    with plain_errors():
+        maintenance.recheck()

@@ -139,7 +139,8 @@ pd.Series(found).to_frame("finds the true support")
 # ## The sweep
 #
 # `run_sweep` repeats that trial for every method, at every point, on many random problems. It takes
-# the runs that it finds stored, and computes the others.
+# the stored runs that [still hold](../docs/experiments.md#when-a-stored-run-is-reused) for today's
+# code, and computes the others.
 
 # %%
 results = run_sweep(

@@ -40,9 +40,9 @@ from scipy.special import huber
 from sklearn.linear_model import lars_path
 
 import mplib
-from mplib.experiments import Model, figures, read_trials
+from mplib.experiments import Model, figures
 from mplib.studies.your_data_table import diabetes_terms
-from mplib.workflow import workspace
+from mplib.workflow import committed, workspace
 
 folder = workspace.output_folder("method", output)
 figures.use_style()
@@ -382,7 +382,7 @@ figures.save(ax.figure, folder, "tiling")
 # support is a tile, so we can count how often the same grid meets it.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
-trials = read_trials(workspace.stored("trials_published.csv.gz"))
+trials = committed.quoted_trials("trials_published.csv.gz")
 ranges = trials[(trials.method == "mplasso_all") & (trials.success == 1)].true_beta_ranges
 met = 0
 for text in ranges:

@@ -42,12 +42,30 @@ from mplib.experiments import figures
 from mplib.experiments.parsing import as_flag
 from mplib.experiments.runner.provenance import environment
 from mplib.studies import performance, performance_pictures
-from mplib.workflow import workspace
+from mplib.workflow import committed, workspace
 
 folder = workspace.output_folder("performance", output)
 figures.use_style()
 
-if as_flag("measure", measure) or not workspace.stored("performance.csv").exists():
+# Times belong to a machine, but the number of tiles does not. So that is what a sample compares.
+SAMPLES = {
+    "performance.csv": ("study == 'n'", performance.tiles_of),
+    "ill_posed.csv": ("range == 'all'", performance.ill_posed_tiles),
+    "convolutions.csv": ("sources <= 50", performance_pictures.tiles_of),
+}
+
+
+def holds(name: str) -> bool:
+    if not workspace.stored(name).exists():
+        return False
+    which, tiles_of = SAMPLES[name]
+    table = pd.read_csv(workspace.stored(name))
+    advice = "All three tables are then measured anew, which takes some minutes."
+    rows = table.query(which)
+    return committed.is_reusable(name, rows, lambda row: tiles_of(row) == row["tiles"], advice)
+
+
+if as_flag("measure", measure) or not all(map(holds, SAMPLES)):
     kinds = ["gaussian", "gamma_gaussian"]
     growth = {
         "max_support": product(kinds, [900], [2500], [5, 10, 20, 40, 60]),
@@ -75,9 +93,6 @@ ill_posed.to_csv(folder / "ill_posed.csv", index=False)
 results.to_csv(folder / "performance.csv", index=False)
 (folder / "performance.json").write_text(json.dumps(machine, indent=2) + "\n")
 
-# Times belong to a machine, but the number of tiles does not.
-row = results[results.study == "n"].iloc[0]
-assert performance.measure((row.matrix, row.m, row.n, row.max_support))["tiles"] == row.tiles
 print(", ".join(f"{name}: {value}" for name, value in machine.items()))
 
 # %% [markdown]

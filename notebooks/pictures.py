@@ -52,7 +52,7 @@ import mplib
 from mplib.experiments import figures
 from mplib.experiments.parsing import as_flag, as_trials
 from mplib.studies import pictures_fields, pictures_rivals
-from mplib.workflow import workspace
+from mplib.workflow import committed, workspace
 
 folder = workspace.output_folder("pictures", output)
 results = ["pictures.csv", "decomposed.png", "picture_tiling.png", "detections.png"]
@@ -158,7 +158,7 @@ cases = product([15, 60, 150], [(3, 5), (5, 8), (8, 20), (20, 50)], as_trials(tr
 wanted = pd.DataFrame(
     [(count, *sizes, seed) for count, sizes, seed in cases], columns=pictures_rivals.SETTING
 )
-detections = workspace.stored_or_computed(
+detections = committed.rows_for(
     "detections.csv", wanted, pictures_rivals.compare_finders, as_flag("reuse_stored", reuse_stored)
 )
 detections.to_csv(folder / "detections.csv", index=False)

@@ -20,7 +20,7 @@
 # - Two smaller leads depend on details of the runs: that over OMP on circulant matrices, and most of that
 #   over L1IHT.
 #
-# The last section goes through every claim, and the one before it mends a small slip in Lemma 3. The authors published their
+# The last section goes through every claim, and an earlier one mends a small slip in Lemma 3. The authors published their
 # programs and seeds along with the paper, which makes an unusually strict test possible. Our
 # `published` protocol draws the very same 11,100 problems, and runs each method as their programs
 # did. The `independent` protocol draws fresh problems from the distributions in the text.
@@ -44,9 +44,10 @@ import pandas as pd
 from scipy.stats import binomtest
 
 import mplib
-from mplib.experiments import Model, design, figures, run_sweep, summaries
+from mplib.experiments import Model, design, evaluate, figures, run_sweep, summaries
 from mplib.experiments.baselines import hard_thresholding, omp
 from mplib.experiments.baselines.basis_pursuit import basis_pursuit
+from mplib.experiments.problems import Problem
 from mplib.family import LassoFamily
 from mplib.operators.decomposition import decompose
 from mplib.reference import END, next_knot
@@ -60,8 +61,6 @@ points = [point for name in figures.AXIS_LABELS for point in design(name, protoc
 trials = run_sweep(points, 100, output=space.trials_folder, reuse=sources)
 space.count(trials)
 summary = summaries.summarise(trials)
-replayed = trials[trials.protocol == "published"]
-print(workspace.spot_check(design("dimension"), replayed))
 counts = summary.groupby("protocol").agg(
     trials_per_point=("trials", "min"), failed=("failed", "sum")
 )
@@ -149,8 +148,9 @@ figures.readable(rates[["omp", "mplasso_all"]]).round(2)
 # ### 2. L1IHT scales one term of its gradient
 #
 # The published iteration is $x \leftarrow H_s(x + A^T y - A^T A x / \|A\|^2)$. Since $A^T y$ is not
-# scaled too, it swamps the warm start within a step or two. We scale both terms, from the
-# same start on the same problems. The p-value is that of a sign test on the trials where they differ.
+# scaled too, it swamps the warm start within a step or two. We scale both terms, on the
+# same problems. That variant also rescales the problem for its warm start, so that it works in any
+# units. The p-value is that of a sign test on the trials where they differ.
 
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
@@ -277,6 +277,28 @@ for m, n in ((8, 12), (8, 8)):
     print(f"{m} × {n}: the printed rule misses the knot in {sum(returns)} of {len(returns)} steps.")
 
 # %% [markdown]
+# ## A question of our own: how wrong is a miss?
+#
+# This section is not in the paper. A success rate counts a support with one wrong entry as a plain
+# failure. The stored runs hold the support that each method chose, so `evaluate` can score them by
+# any other measure, without running a method again. We take the authors' problems with 250 rows and
+# 2,048 columns, where nearly every run fails, and ask what share of $\|u\|^2$ lies on the entries that
+# a method did find. The two Lassos and the tiling's oracle are scored by their best candidate.
+
+
+# %%
+def share_found(problem: Problem, support: tuple) -> float:
+    return np.sum(problem.u[list(support)] ** 2) / np.sum(problem.u**2)
+
+
+hard = trials.query("protocol == 'published' and experiment == 'dimension' and n == 2048")
+scored = summaries.summarise(evaluate(hard, share_found, progress=False))
+means = scored.groupby("method", sort=False)[["success_rate", "mean_share_found"]].mean()
+figures.readable(means).round(2)
+
+# %% [markdown]
+# @FOUND@
+#
 # ## The paper's claims
 #
 # Success rates, averaged over all 37 points of each matrix type:

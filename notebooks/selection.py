@@ -36,7 +36,6 @@ from itertools import product
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy.optimize import minimize_scalar
 from scipy.special import comb, expit, logit, logsumexp
 from scipy.stats import t as student
@@ -46,7 +45,7 @@ from mplib.experiments import Model, figures, summaries
 from mplib.experiments.baselines import vamp
 from mplib.experiments.parsing import as_flag, as_trials
 from mplib.studies.selection import compare_levels, compare_parts, compare_posteriors
-from mplib.workflow import workspace
+from mplib.workflow import committed, workspace
 
 folder = workspace.output_folder("selection", output)
 figures.use_style()
@@ -337,7 +336,7 @@ wanted = pd.DataFrame(
     [(*case, seed, trial) for case, trial in product(CASES.values(), numbers)],
     columns=["matrix", "size", "sigma", "seed", "trial"],
 )
-parts = workspace.stored_or_computed("parts.csv", wanted, compare_parts, reuse_stored)
+parts = committed.rows_for("parts.csv", wanted, compare_parts, reuse_stored, workers)
 parts.to_csv(folder / "selection.csv", index=False)
 rates = parts.groupby(["matrix", "size", "sigma"], sort=False)[list(VARIANTS)].mean()
 rates.set_axis(list(CASES)).rename(columns=VARIANTS).T.round(2)
@@ -370,7 +369,7 @@ levels = pd.DataFrame(
     ),
     columns=["level", "seed"],
 )
-levels = workspace.stored_or_computed("levels.csv", levels, compare_levels, reuse_stored)
+levels = committed.rows_for("levels.csv", levels, compare_levels, reuse_stored, workers)
 levels.to_csv(folder / "levels.csv", index=False)
 headings = {
     "found": "share of weak entries found",
@@ -408,18 +407,16 @@ means.rename(columns=headings).round(3)
 
 # %% alt="Stated probabilities against the share that is true, for mplib and SuSiE. Both lie near the diagonal." jupyter={"source_hidden": true} tags=["hide-input"]
 seeds = [seed + k for k in numbers[: max(1, 2 * len(numbers) // 5)]]
-table = workspace.stored("posterior.csv.gz")
-stored = pd.read_csv(table) if reuse_stored and table.exists() else pd.DataFrame({"seed": []})
-fresh = Parallel(workers)(
-    delayed(compare_posteriors)(k) for k in seeds if k not in set(stored.seed)
-)
-traits = pd.concat([stored[stored.seed.isin(seeds)], *fresh], ignore_index=True).astype(
-    {"true": int}
+traits = committed.rows_for(
+    "posterior.csv.gz",
+    pd.DataFrame({"seed": seeds}),
+    compare_posteriors,
+    reuse_stored,
+    workers,
+    # Markov chains part ways where machines round differently.
+    same=lambda a, b: a.true.equals(b.true) and np.allclose(a.mplib, b.mplib, atol=0.15),
 )
 traits.to_csv(folder / "posterior.csv.gz", index=False, compression={"method": "gzip", "mtime": 0})
-assert np.allclose(
-    compare_posteriors(seeds[0]).mplib, traits.mplib[traits.seed == seeds[0]], atol=0.15
-)
 
 figure, ax = plt.subplots(figsize=(4.2, 3.2))
 ax.plot([0, 1], [0, 1], color="0.7", lw=1)

@@ -57,14 +57,13 @@ from mplib.experiments import (
     grid,
     phases,
     published,
-    read_trials,
     run_sweep,
     summaries,
     summarise,
 )
 from mplib.experiments.problems import Problem
 from mplib.files.loading import load_matrix
-from mplib.workflow import Workspace, workspace
+from mplib.workflow import Workspace, committed
 
 Array = np.ndarray
 mine = load_matrix(matrix) if matrix else Model("gamma_gaussian", 200, 400, 0).draw().A
@@ -379,7 +378,7 @@ for point in published("points").itertuples():
 theory = pd.DataFrame(rows, columns=["experiment", "matrix", "value", "method", "predicted"])
 space.save(theory, "theory")
 
-stored = read_trials(workspace.stored("trials_independent.csv.gz"))
+stored = committed.quoted_trials("trials_independent.csv.gz")
 both = theory.merge(summarise(stored[stored.method.isin(theory.method)]))
 looks = figures.styles(theory.method)
 figure, axes = plt.subplots(3, 3, figsize=(6.5, 6), sharey=True)
@@ -525,7 +524,7 @@ def most_entries(kind: str, m: int, n: int, betas: Array) -> int:
     return low
 
 
-diagram = summarise(read_trials(workspace.stored("phase_diagram_trials.csv.gz")).query("sigma > 0"))
+diagram = summarise(committed.quoted_trials("phase_diagram_trials.csv.gz").query("sigma > 0"))
 diagram["s/m"] = diagram.support_size / diagram.m
 SOME = np.geomspace(1e-4, 1, 5)
 variants = {"lasso": BETAS[-1:], "mplasso_all": SOME, "mplasso_refined": None}

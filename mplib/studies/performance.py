@@ -107,6 +107,12 @@ def measure(case: Case, trial: int = 0, method: str = "lasso", grid: int = 0) ->
     return row
 
 
+def tiles_of(row: Row) -> int:
+    """Count the tiles behind a row of `measure` again."""
+    case = (row["matrix"], row["m"], row["n"], row["max_support"])
+    return int(measure(case, method=row["method"])["tiles"])
+
+
 def headline() -> pd.DataFrame:
     """Return the median of three problems of each kind."""
     rows = [measure(case, trial, grid=100) for case in HEADLINE for trial in range(3)]
@@ -167,6 +173,12 @@ def measure_ill_posed(kind: str, beta_range: Any, seed: int, convolution: bool =
     row["grid_share"] = float(np.mean([tile.support in found for tile in tiling.tiles]))
     row["verify_share"] = timed(partial(tiling.verify, progress=False))[1] / seconds
     return row
+
+
+def ill_posed_tiles(row: Row) -> int:
+    """Count the tiles behind a row over all β again."""
+    problem, size = ill_posed(row["problem"], 0), ILL_POSED[row["problem"]]
+    return len(timed(partial(support_tiling, *problem, size))[0].tiles)
 
 
 def ill_posed_table() -> pd.DataFrame:

@@ -62,6 +62,13 @@ def table() -> pd.DataFrame:
     return pd.DataFrame(rows).groupby("shape", sort=False).median().reset_index()
 
 
+def tiles_of(row: Row) -> float:
+    """Count the tiles behind a row of `table` again."""
+    shape = tuple(map(int, row["shape"].split(" × ")))
+    rows = (measure(shape, CASES[shape], seed, rival=False) for seed in range(3))
+    return float(np.median([found["tiles"] for found in rows]))
+
+
 def _fista_path(field: Field, tiling: Tiling, beta: float, alphas: Floats) -> float:
     """Return FISTA's seconds to the tiling's support at each α, each from the solution before.
 

@@ -29,10 +29,21 @@ from mplib.workflow.parameters import (
     read_grid,
     typed,
 )
-from mplib.workflow.workspace import FAILURES, TALLY, TRIALS_VARIABLE, task_folder
+from mplib.workflow.workspace import (
+    FAILURES,
+    SAMPLE,
+    TALLY,
+    TRIALS_VARIABLE,
+    tally_line,
+    task_folder,
+)
 
 __all__ = ["assignments", "execute", "locate", "names", "own_kernel", "read_grid", "typed"]
 ANSWER = "answer.txt"
+STORED = (
+    "\nSo these results rest on runs that were stored earlier. To compute one of the paper's "
+    "figures from nothing, use `python tasks.py reproduce -n NOTEBOOK`."
+)
 
 
 def execute(notebook: Notebook, parameters: Mapping[str, Any]) -> Path:
@@ -78,9 +89,16 @@ def tally(results: Iterable[Path]) -> str:
     """Add up what executed notebooks said about the runs that they computed and reused."""
     cells = (cell for result in results for cell in read(result).cells)
     said = "".join(output.get("text", "") for cell in cells for output in cell.get("outputs", ()))
-    found = re.findall(re.escape(TALLY).replace(r"\{:,\}", r"([\d,]+)"), said)
-    counts = (sum(int(text.replace(",", "")) for text in part) for part in zip(*found, strict=True))
-    return TALLY.format(*counts) if found else ""
+
+    def totals(line: str) -> list[int]:
+        found = re.finditer(re.escape(line).replace(r"\{:,\}", r"([\d,]+)"), said)
+        columns = zip(*(match.groups() for match in found), strict=True)
+        return [sum(int(text.replace(",", "")) for text in column) for column in columns]
+
+    if not totals(TALLY):
+        return ""
+    computed, reused = totals(TALLY)
+    return tally_line(computed, reused, sum(totals(SAMPLE))) + STORED * bool(reused)
 
 
 def failure_note(result: Path) -> str:

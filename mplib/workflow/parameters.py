@@ -120,8 +120,8 @@ def axis(notebook: Notebook, name: str, values: Any) -> list[Any]:
     return (values[1:-1] if is_list else values).replace(", ", ",").split(",")
 
 
-def check(notebook: Notebook, parameters: Mapping[str, Any]) -> None:
-    """Refuse what the notebook would refuse, without starting a kernel."""
+def check(notebook: Notebook, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Refuse what the notebook would, without a kernel. Return what its preflight defines."""
     defaults = declared(notebook)[0]
     values = defaults | dict(parameters)
     for key, value in parameters.items():
@@ -142,9 +142,10 @@ def check(notebook: Notebook, parameters: Mapping[str, Any]) -> None:
                 raise
             except Exception:
                 # A user's cell may need earlier ones. The kernel reports any real fault.
-                return
+                return namespace
     if "points" in namespace:
         check_sweep(namespace["points"], 1, namespace.get("methods"), values.get("workers", -1))
+    return namespace
 
 
 def declared(notebook: Notebook) -> tuple[dict[str, Any], dict[str, bool]]:

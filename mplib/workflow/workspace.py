@@ -1,21 +1,16 @@
 """Where notebooks find the committed tables, and where they write."""
 
 import os
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from joblib import Parallel, delayed
 
 from mplib.experiments import figures
 from mplib.experiments.designs import Point
-from mplib.experiments.methods import BUILT_IN
 from mplib.experiments.parsing import as_flag
-from mplib.experiments.runner.store import SETTINGS, complete, own_names
-from mplib.experiments.summaries import STOPPED_SOLVER, disagreements
-from mplib.experiments.sweeps import ProtocolWarning, run_sweep
+from mplib.experiments.runner.store import SETTINGS, own_names
 from mplib.experiments.user_code.own import plain_name
 from mplib.workflow.outputs import Ledger, free_folder, move
 
@@ -25,6 +20,7 @@ RUNS_VARIABLE = "MPLIB_RUNS"
 TRIALS_VARIABLE = "MPLIB_TRIALS"
 FAILURES = "failed_runs.csv"
 TALLY = "Computed {:,} runs, and took {:,} from stored tables."
+SAMPLE = " A sample of {:,} of those was computed again, and agrees."
 # The notebooks and folders whose earlier figures this process has set aside.
 _BEGUN: set[Path] = set()
 
@@ -63,7 +59,6 @@ class Workspace:
     Ran 2 trials of omp at 1 point, under the independent protocol.
     matrix gaussian; m 40; n 60; support_size 2; sigma 0.02; signal_noise 0.2.
     Computed 2 runs, and took 0 from stored tables.
-    1 runs on 1 problems were computed again, and all agree.
     """
 
     def __init__(self, name: str, output: Any = None, reuse_stored: Any = True) -> None:
@@ -96,7 +91,7 @@ class Workspace:
             self._ledger.enter(filter(Path.exists, files))
 
     def report(self, points: Sequence[Point], results: pd.DataFrame) -> None:
-        """Print what a sweep really ran, and compute a few of its runs again as a check."""
+        """Print what a sweep really ran, and its `count`."""
         count = len(results.drop_duplicates(list(SETTINGS)))
         print(
             f"Ran {results.trial.nunique()} trials of {_values(results.method)} at {count} "
@@ -106,13 +101,12 @@ class Workspace:
         shown += own_names(results.own_settings)
         print("; ".join(f"{name} {_values(results[name])}" for name in shown) + ".")
         self.count(results)
-        print(spot_check(points, results))
 
     def count(self, results: pd.DataFrame) -> None:
         """Print how many runs of a sweep were computed, and how many were found stored."""
         self.list_failures(results)
         if "computed" in results.attrs:
-            print(TALLY.format(results.attrs["computed"], results.attrs["reused"]))
+            print(tally_line(*(results.attrs[name] for name in ("computed", "reused", "checked"))))
 
     def list_failures(self, results: pd.DataFrame) -> None:
         """Leave the failed runs where `tasks.py run` looks for them."""
@@ -120,6 +114,11 @@ class Workspace:
         if TRIALS_VARIABLE in os.environ and len(failed):
             earlier = [pd.read_csv(listing)] if listing.exists() else []
             pd.concat([*earlier, failed]).to_csv(listing, index=False)
+
+
+def tally_line(computed: int, reused: int, checked: int) -> str:
+    """Say how many runs were computed and reused, and how many of the latter were compared."""
+    return TALLY.format(computed, reused) + SAMPLE.format(checked) * bool(checked)
 
 
 def _values(column: pd.Series) -> str:
@@ -148,27 +147,6 @@ def stored(name: str) -> Path:
 def stored_trials() -> list[Path]:
     """Return the committed trial tables."""
     return sorted(stored("").glob("trials_*.csv.gz"))
-
-
-def stored_or_computed(
-    name: str, wanted: pd.DataFrame, compute: Callable[..., dict[str, Any]], reuse: bool
-) -> pd.DataFrame:
-    """Return the settings in `wanted`, each with the row that `compute` gives for it.
-
-    With `reuse`, rows come from the committed table of that name, and one is computed as a check.
-    """
-    known = pd.read_csv(stored(name)) if reuse and stored(name).exists() else wanted.head(0)
-    known = wanted.merge(known)
-    for row in known.head(1).to_dict("records"):
-        again = compute(*(row[key] for key in wanted))
-        if any(row[key] != value for key, value in again.items()):
-            raise AssertionError(f"{name} has {row}, but computing it again gives {again}.")
-    missing = pd.concat([wanted, known[wanted.columns]]).drop_duplicates(keep=False)
-    settings = missing.to_dict("records")
-    rows = Parallel(-1)(delayed(compute)(*setting.values()) for setting in settings)
-    fresh = [setting | row for setting, row in zip(settings, rows, strict=True)]
-    print(TALLY.format(len(fresh), len(known)))
-    return wanted.merge(pd.DataFrame([*known.to_dict("records"), *fresh]))
 
 
 def output_folder(name: str, output: str | os.PathLike[str] | None = None) -> Path:
@@ -207,30 +185,3 @@ def protect_inputs(folder: Path, results: Sequence[str], inputs: Sequence[Any]) 
     for path in (folder / name for name in results):
         if path.exists() and any(os.path.exists(file) and path.samefile(file) for file in files):
             raise ValueError(f"A result would replace the input {path}. Choose another output.")
-
-
-def spot_check(points: Sequence[Point], results: pd.DataFrame) -> str:
-    """Compute one trial again for each matrix type, and assert that it agrees with `results`."""
-    by_matrix: dict[str, list[Point]] = {}
-    for point in points:
-        # Users' own functions need not give the same result twice.
-        if point.model.own is None:
-            by_matrix.setdefault(point.model.matrix, []).append(point)
-    chosen = [group[len(group) // 2] for group in by_matrix.values()]
-    # A method that ran out of time or memory would do so again, and here without a guard.
-    failing = set(results.method[results.error != ""])
-    runs = complete(results)
-    codes = dict(zip(runs.method, runs.code.where(runs.code != "", runs.method), strict=True))
-    methods = {
-        name: code for name, code in codes.items() if code in BUILT_IN and name not in failing
-    }
-    if not (chosen and methods):
-        return f"{len(results):,} runs."
-    with warnings.catch_warnings(action="ignore", category=ProtocolWarning):
-        last = int(results.trial.max())
-        fresh = run_sweep(chosen, [last], methods=methods, workers=1, progress=False)
-    compared, differing = disagreements(fresh, results)
-    differing = differing[differing.method != STOPPED_SOLVER]  # which turns on rounding
-    if len(differing):
-        raise AssertionError(f"Recomputed trials differ from the table:\n{differing.T}")
-    return f"{compared} runs on {len(chosen)} problems were computed again, and all agree."

@@ -97,7 +97,8 @@ def test_conda_and_pip_get_the_same_versions():
 
 
 def test_the_summary_is_that_of_the_stored_trials():
-    summary = summaries.summarise(pd.concat(map(read_trials, workspace.stored_trials())))
+    tables = (summaries.summarise(read_trials(path)) for path in workspace.stored_trials())
+    summary = pd.concat(tables, ignore_index=True)
     stored = pd.read_csv(workspace.stored("summary.csv"))
     summary = summary[stored.columns]
     pd.testing.assert_frame_equal(summary, stored, check_dtype=False, atol=2e-5)

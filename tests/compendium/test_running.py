@@ -9,7 +9,7 @@ import nbformat
 import pandas as pd
 import pytest
 
-from mplib.workflow import Workspace, checksums, grids, notebooks, reproduction, workspace
+from mplib.workflow import Workspace, checksums, grids, maintenance, notebooks, workspace
 
 pytestmark = pytest.mark.slow
 
@@ -53,7 +53,7 @@ def test_a_script_may_have_a_byte_order_mark():
     assert notebooks.typed("own.py", {"k": "2"}) == {"k": 2}
 
 
-def test_an_unfinished_sweep_goes_on_unless_something_changed(monkeypatch, capsys):
+def test_a_sweep_that_is_resumed_goes_on_unless_something_changed(monkeypatch, capsys):
     ran, stop = [], [3]
 
     def run(source, target, values, **_):
@@ -62,10 +62,10 @@ def test_an_unfinished_sweep_goes_on_unless_something_changed(monkeypatch, capsy
             raise KeyboardInterrupt
         Path(values["output"], "own.csv").write_text("a\n1\n")
 
-    def sweep():
+    def sweep(resume=True):
         ran.clear()
         try:
-            assert len(pd.read_csv(grids.sweep("own.ipynb", {"k": "1,2,3"}, {}))) == 3
+            assert len(pd.read_csv(grids.sweep("own.ipynb", {"k": "1,2,3"}, {}, resume))) == 3
         except KeyboardInterrupt:
             assert stop
         return ran
@@ -75,6 +75,7 @@ def test_an_unfinished_sweep_goes_on_unless_something_changed(monkeypatch, capsy
     write(first)
     Path("mine.py").write_text("old")
     assert sweep() == [1, 2, 3] and sweep() == [3] and "goes on" in capsys.readouterr().err
+    assert sweep(resume=False) == [1, 2, 3]
     Path("mine.py").write_text("new")
     assert sweep() == [1, 2, 3]
     write(first, "print('edited')")
@@ -107,7 +108,7 @@ def test_a_pair_that_differs_is_named_and_not_overwritten(tmp_path, monkeypatch,
     script, saved = tmp_path / "notebooks/own.py", tmp_path / "notebooks/own.ipynb"
     script.write_text("# %%\nk = 1\n")
     book = jupytext.read(script)
-    book.metadata.jupytext = reproduction.PAIRING
+    book.metadata.jupytext = maintenance.PAIRING
     nbformat.write(book, saved)
     checksums.record(tmp_path, saved)
     monkeypatch.setattr(notebooks.papermill, "execute_notebook", lambda *_, **__: None)
@@ -119,5 +120,5 @@ def test_a_pair_that_differs_is_named_and_not_overwritten(tmp_path, monkeypatch,
     assert "its pair own.py has other cells" in capsys.readouterr().err
     monkeypatch.setattr(workspace, "project_root", lambda: tmp_path)
     with pytest.raises(ValueError, match="own.ipynb was edited"):
-        reproduction.refresh(["own"])
+        maintenance.refresh(["own"])
     assert saved.read_text() == edited

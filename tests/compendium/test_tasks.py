@@ -14,7 +14,7 @@ from invoke import Program
 from jupyter_client.kernelspec import KernelSpecManager
 from nbclient.exceptions import DeadKernelError
 
-from mplib.experiments import design, run_sweep
+from mplib.experiments import design, read_trials, run_sweep
 from mplib.experiments.parsing import as_flag, parse
 from mplib.experiments.runner import store
 from mplib.workflow import grids, notebooks, reproduction, workspace
@@ -69,6 +69,9 @@ def test_names_of_files_and_columns_stay_text():
         (["run", "absent/noise.ipynb"], "no .ipynb or .py file"),
         (["run", "noise", "-p", "methods=opm"], "method must be one of"),
         (["run", "phase_diagram", "-p", "x=rho"], "takes no setting 'rho'"),
+        (["reproduce", "-n", "rivals"], "none of the paper's experiments"),
+        (["reproduce", "-n", "noise", "--trials", "0"], "trials must be"),
+        (["reproduce", "--full", "--trials", "5"], "only one of them"),
         (["sweep", "nois", "-g", "m=1,2"], "Did you mean 'noise'?"),
         (["run", "noise", "-p", f"output={ROOT / 'figures'}"], "committed results"),
     ],
@@ -146,16 +149,11 @@ def test_your_data_runs_on_a_file_with_awkward_names(tmp_path):
 
 
 def test_reproduce_recomputes_and_reports_a_difference(tmp_path, monkeypatch, capsys):
-    def tiny(name, **options):
-        return design(
-            name, matrices="gaussian", values=[4 * (name != "noise") or 0.1], m=20, **options
-        )
-
-    monkeypatch.setattr(reproduction, "EXPERIMENTS", ["support_size", "noise"])
-    monkeypatch.setattr(reproduction, "design", tiny)
-    monkeypatch.setattr(notebooks, "execute", lambda *_: None)
+    points = design("dimension", matrices="gaussian", values=[32, 64])
+    monkeypatch.setattr(reproduction, "check", lambda *_: {"points": points, "methods": None})
+    monkeypatch.setattr(notebooks, "execute", lambda *_: tmp_path / "dimension.ipynb")
     monkeypatch.setattr(workspace, "stored", lambda name: tmp_path / name)
-    stored = run_sweep(tiny("support_size") + tiny("noise"), 2, workers=1, progress=False)
+    stored = run_sweep(points, 2, workers=1, progress=False)
     for method, field, count, passes in (
         ("lasso", "success", 0, True),
         ("lasso", "symmetric_difference", 1, True),
@@ -166,9 +164,21 @@ def test_reproduce_recomputes_and_reports_a_difference(tmp_path, monkeypatch, ca
         changed, rows = stored.copy(), stored.index[stored.method == method][:count]
         changed.loc[rows, field] = 1 - changed.loc[rows, field]
         store.write_trials(tmp_path / "trials_published.csv.gz", changed)
-        assert reproduction.reproduce(False, "published", 1, None) == passes
+        assert reproduction.reproduce("dimension", 2, "published", 1, None) == passes
         assert f"{40 - count} of 40 runs agree" in capsys.readouterr().out
     assert len(list(tmp_path.glob("runs/*/trials.csv"))) == 5
+    store.write_trials(tmp_path / "trials_published.csv.gz", stored[stored.trial == 0])
+    assert reproduction.reproduce("dimension", 2, "published", 1, None)
+    assert "20 of 20 runs agree" in (said := capsys.readouterr().out) and "other 20 have no" in said
+
+
+def test_reproduce_draws_one_figure_from_its_own_runs(tmp_path, runs):
+    result = invoke(tmp_path, "reproduce", "-n", "fixed_vs_adaptive_beta", "--trials", "1")
+    assert "8 of 8 runs agree with the committed ones" in result.stdout, result.stderr
+    assert "of the paper's 8 rates" in result.stdout and "8/8" in result.stderr
+    figure = Path(result.stdout.splitlines()[-1].removeprefix("Wrote "))
+    assert figure.exists() and figure.is_relative_to(runs)
+    assert set(pd.read_csv(figure.with_suffix(".csv")).trials) == {1}
 
 
 def test_every_combination_is_checked_before_a_kernel_starts(monkeypatch):
@@ -289,7 +299,7 @@ def stopped_midway(folder, stop, *parameters):
             time.sleep(0.1)
         stop(process)
         code = process.wait(300)
-    assert len(store.read_trials(table))
+    assert len(read_trials(table))
     return code, log.read_text(encoding="utf-8")
 
 
@@ -305,13 +315,3 @@ def test_a_lost_scheduler_ends_in_a_message(tmp_path, local_cluster):
         address = f"scheduler={cluster.scheduler_address}"
         code, text = stopped_midway(tmp_path, lambda _: cluster.close(), address)
     assert code == 1 and "was lost" in text and "Traceback" not in text
-
-
-def test_a_run_of_selection_can_be_adopted(tmp_path, monkeypatch):
-    (run := tmp_path / "run").mkdir()
-    for name in ("selection.ipynb", "selection.csv", "levels.csv", "posterior.csv.gz"):
-        (run / name).write_text(name)
-    monkeypatch.setattr(workspace, "stored", lambda name: tmp_path / name)
-    reproduction.adopt(run)
-    assert (tmp_path / "parts.csv").read_text() == "selection.csv"
-    assert not (tmp_path / "selection.csv").exists()
