@@ -78,18 +78,13 @@ def test_stepwise_ends_at_the_least_extended_bic_among_its_neighbours():
 
 
 def test_message_passing_is_a_start_at_a_known_size():
-    found = 0
+    found = without = 0
     for A, y, truth, *_ in map(Model("gaussian", 80, 200, 32).draw, range(8)):
         tiling = mplib.support_tiling(A, y, 32, (1e-3, 1e-1))
         found += mplib.select_support(tiling, 32).support == truth
-    refined = run_sweep(
-        grid("gaussian", m=80, n=200, support_size=32, beta_range=(1e-3, 1e-1)),
-        8,
-        methods="mplasso_refined",
-        workers=1,
-        progress=False,
-    )
-    assert found > refined.success.sum()
+        search = Search(tiling.family, tiling.beta_range, 32, 32)
+        without += search.run(tiling.supports(), marginals=()).support == truth
+    assert found > without
 
 
 @pytest.mark.filterwarnings("ignore::mplib.SupportSizeWarning")

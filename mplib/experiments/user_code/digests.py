@@ -33,6 +33,8 @@ UNSEEN |= {"__firstlineno__", "__static_attributes__"}
 COMPUTED_GLOBALS = {"globals", "eval", "exec"}
 # Those behind np.random.rand and random.random. Their state is not the method's.
 GLOBAL_GENERATORS = (np.random.rand.__self__, random.random.__self__)  # type: ignore[attr-defined]
+# The assignments in each imported file when it was first seen. The spec stays, to keep its id.
+_FIRST_SEEN: dict[int, tuple[Any, str]] = {}
 
 
 class Digest:
@@ -80,6 +82,7 @@ class Digest:
             case FunctionType():
                 return self._of_function(value)
             case ModuleType() if is_users(value):
+                _refuse_if_edited(vars(value))
                 file = vars(value).get("__file__") or ".py"
                 compiled = b"" if file.endswith(".py") else Path(file).read_bytes()
                 return [compiled, *(item for item in vars(value).items() if item[0][:2] != "__")]
@@ -140,12 +143,7 @@ def _source(function: FunctionType) -> str | None:
     tree, compiled = _parsed(text)
     if is_file:
         twins = [other.co_firstlineno for other in compiled if _bytecode(other) == _bytecode(code)]
-        is_imported = type(space.get("__loader__")) is SourceFileLoader and space.get("__spec__")
-        if not twins and is_imported and space["__name__"] != "__main__":
-            raise ValueError(
-                f"{file} has been edited since Python imported it. Reload that module and take "
-                "the function from it again, restart the kernel, or name it as 'file.py:function'."
-            )
+        _refuse_if_edited(space, is_known=not twins and file == space.get("__file__"))
         line = twins[0] if twins else 0
     nodes = [
         node
@@ -157,10 +155,30 @@ def _source(function: FunctionType) -> str | None:
     return outline(nodes[0]) if len(nodes) == 1 else None
 
 
+def _refuse_if_edited(space: dict[str, Any], is_known: bool = False) -> None:
+    """Refuse an imported module whose file has changed, as we know or as its variables show."""
+    spec = space.get("__spec__")
+    is_imported = type(getattr(spec, "loader", None)) is SourceFileLoader
+    if not is_imported or space["__name__"] == "__main__" or not Path(space["__file__"]).is_file():
+        return
+    # Not its functions, which IPython's autoreload renews in place. A reload gives a new spec.
+    statements = _parsed(Path(space["__file__"]).read_bytes())[0].body
+    now = outline([s for s in statements if isinstance(s, ast.Assign | ast.AnnAssign)])
+    if _FIRST_SEEN.setdefault(id(spec), (spec, now))[1] != now or is_known:
+        raise ValueError(
+            f"{space['__file__']} has been edited since Python imported it. Reload that module and "
+            "take the function from it again, restart the kernel, or name it as 'file.py:function'."
+        )
+
+
 @lru_cache(maxsize=64)
 def _parsed(text: str | bytes) -> tuple[ast.Module, list[CodeType]]:
     with suppress(SyntaxError, ValueError):
-        return ast.parse(text), list(nested_code(compile(text, "", "exec", dont_inherit=True)))
+        tree = ast.parse(text)
+        # Autoreload compiles each function alone, which gives other bytecode.
+        trees = [tree, *(ast.Module([statement], []) for statement in tree.body)]
+        codes = (compile(each, "", "exec", dont_inherit=True) for each in trees)
+        return tree, [part for code in codes for part in nested_code(code)]
     return ast.parse(""), []
 
 

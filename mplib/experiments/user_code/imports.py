@@ -84,6 +84,8 @@ def _imported_names(code: CodeType) -> Iterator[str]:
     steps = [step for part in nested_code(code) for step in dis.get_instructions(part)]
     steps = [step for step in steps if step.opname != "EXTENDED_ARG"]
     for dots, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if dots.argval in ("import_module", "__import__"):  # then any text may be a name
+            yield from (text for text in code.co_consts if isinstance(text, str))
         if step.opname == "IMPORT_NAME":
             yield (name := "." * dots.argval + step.argval)
             yield from (name + "." * bool(step.argval) + member for member in members.argval or ())

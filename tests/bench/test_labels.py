@@ -2,7 +2,6 @@
 
 import importlib
 import random
-import re
 import sys
 from functools import partial
 from pathlib import Path
@@ -52,20 +51,23 @@ def sweep(methods, trials=2, workers=1, points=POINTS, **options):
 
 @pytest.mark.parametrize("as_text", [True, False])
 @pytest.mark.parametrize("way", WAYS_TO_A_HELPER)
-def test_an_edited_helper_is_run_again(way, as_text, recwarn):
+def test_an_edited_helper_is_run_again(way, as_text):
     write("lab/__init__.py", "")
     write("lab/tools.py", GOOD)
     write("m.py", WAYS_TO_A_HELPER[way])
     notebook = {"__name__": "__main__"}
     if not as_text:
         exec(WAYS_TO_A_HELPER[way], notebook)
-    method, successes = notebook.get("mine", "m.py:mine"), []
-    for text in (GOOD, BAD):
-        write("lab/tools.py", text)
-        successes.append(sweep(method, output="out").success.sum())
-    assert successes == [2, 0] and len(read_trials("out/trials.csv")) == 4
-    expected = "changed after Python imported it" + ("|not reused" if way == "unpicklable" else "")
-    assert all(re.search(expected, str(seen.message)) for seen in recwarn)
+    method = notebook.get("mine", "m.py:mine")
+    assert sweep(method, output="out").success.sum() == 2
+    write("lab/tools.py", BAD)
+    if not as_text:
+        with pytest.raises(ValueError, match="tools.py has been edited.*Reload"):
+            sweep(method, output="out")
+        importlib.reload(sys.modules["lab.tools"])
+        exec(WAYS_TO_A_HELPER[way], notebook)
+    assert sweep(notebook.get("mine", method), output="out").success.sum() == 0
+    assert read_trials("out/trials.csv").method.nunique() == 2
 
 
 @pytest.mark.slow
