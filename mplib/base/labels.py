@@ -1,6 +1,5 @@
 """The labels of rows and columns: keep them for messages, and notice when they do not line up."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -35,8 +34,8 @@ def listed(positions: Iterable[int], labels: Sequence[Any] | None) -> str:
     return ", ".join(words) + more
 
 
-def warn_of_order(A: Any, others: dict[str, Any], stacklevel: int) -> None:
-    """Warn of arguments that have the labels of A's rows, but in another order."""
+def check_order(A: Any, others: dict[str, Any]) -> None:
+    """Refuse arguments that have the labels of A's rows, but in another order."""
     if (rows := _index(A)) is None:
         return
     for name, values in others.items():
@@ -44,10 +43,9 @@ def warn_of_order(A: Any, others: dict[str, Any], stacklevel: int) -> None:
         if index is None or len(index) != len(rows) or index.equals(rows):
             continue
         if index.isin(rows).all() and rows.isin(index).all():
-            warnings.warn(
-                f"{name} has the labels of the table's rows, but in another order. Rows are paired "
-                f"by position. To pair them by label, give {name}.loc[table.index].",
-                stacklevel=stacklevel + 1,
+            raise ValueError(
+                f"{name} has the labels of the table's rows, but in another order. To pair the "
+                f"rows by label, give {name}.loc[table.index]; by position, {name}.to_numpy()."
             )
 
 

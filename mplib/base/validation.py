@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from mplib.base.arrays import Floats
+from mplib.base.labels import check_order
 from mplib.exceptions import LimitError
 
 # β has the units of A², and weighted sums of squares must neither overflow nor underflow.
@@ -97,6 +98,7 @@ def check_values(name: str, array: Floats) -> None:
 
 def check_problem(A: Any, y: Any) -> tuple[Floats, Floats]:
     """Return A as an (m, n) array and y as an (m,) array."""
+    check_order(A, {"y": y})
     matrix, datum = as_floats("A", A), as_floats("y", y)
     if matrix.ndim != 2:
         raise ValueError(f"A must be a matrix, but its shape is {matrix.shape}.")
