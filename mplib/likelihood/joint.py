@@ -117,6 +117,16 @@ class JointModel:
         across = normals - np.outer(normals @ along, along)
         return (fitted + shift * along + spread * across) @ whitening
 
+    def statistics(self, support: Support) -> Floats:
+        """Return each entry's posterior mean over its deviation, at the most probable β and g."""
+        joint = self.log_joint(support)
+        at = Setting(*divmod(int(joint.argmax()), joint.shape[1]))
+        whitening = self._whitening(support, at)
+        fitted = whitening @ self.correlations[at.beta, indices(support)]
+        residual = _floored(self.totals[at.beta] - fitted @ fitted, self.totals[at.beta])
+        variances = (whitening**2).sum(axis=0) * residual / max(self.dimension, 1)
+        return np.asarray(fitted @ whitening / np.sqrt(variances))
+
     def _whitening(self, support: Support, at: Setting) -> Floats:
         """Return L with LᵀL = (G_II + I/g)⁻¹."""
         values, vectors = np.linalg.eigh(self._gram.block(indices(support), at.beta))

@@ -35,6 +35,12 @@ TRIES_EACH = 200
 # Where all supports could be summed over but for positivity, sweeps are cheap, and this many times
 # more are run.
 MORE_SWEEPS = 5
+# A support that holds much of the table is v under another name: it says that all effects are
+# alike, and not that they are large. From this share of the columns on, and this many, an entry
+# counts only with such a t statistic. Tuned on small, tall tables.
+MUCH_OF_THE_TABLE, FEWEST_ALIKE, COUNTING_T = 0.4, 3, 2.5
+# Supports less probable than this are not worth that test. Time.
+NEGLIGIBLE = 1e-7
 # Columns are equal if their products with two irregular vectors agree to this. Derived: rounding.
 SAME_PRODUCT = 1e-9
 
@@ -45,6 +51,7 @@ class Draws(NamedTuple):
     columns: Ints
     beta: float
     u: Floats
+    small: tuple[int, ...] = ()  # the columns among these that do not count as large
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -162,7 +169,8 @@ def sample_posterior(
 
     The model is that of `select_support` at its default level, within the tiling's
     `max_support` and `beta_range`. Up to 12 columns all supports are summed over. On a large
-    picture only the pixels in `Posterior.offered` are sampled.
+    picture only the pixels in `Posterior.offered` are sampled. A support that holds 40 % of the
+    columns or more cannot be told from a dense part, so its entries count only where |t| > 2.5.
 
     Parameters
     ----------
@@ -213,12 +221,14 @@ def sample_posterior(
         disagreement = float(np.abs(first.columns - second.columns).max())
     _warn(model, summary, disagreement, tiling.search_limit)
 
-    duplicates = _duplicates(model)
+    small = {s: _small_entries(model, s) for s, p in summary.supports.items() if p > NEGLIGIBLE}
+    draws = tuple(_draw(model, summary, small, rng))
+    summary, duplicates = _counted(summary, small), _duplicates(model)
     shared = (np.bincount(duplicates, summary.columns) / np.bincount(duplicates))[duplicates]
     probabilities = np.zeros(family.shape[1])
     probabilities[model.columns] = np.minimum(shared, 1.0)
     _warn_of_the_choice(search, choice, tuple(np.flatnonzero(probabilities > 0.5).tolist()))
-    leads, draws = tuple(_leads(model, summary, duplicates)), tuple(_draw(model, summary, rng))
+    leads = tuple(_leads(model, summary, duplicates))
     offered = model.columns if family.budget.shortlist else None
     effects = _by_column(model, draws)
     return Posterior(probabilities, disagreement, tiling.names, leads, effects, offered, draws)
@@ -244,6 +254,24 @@ def _prepare(search: Search, best: Support) -> tuple[JointModel, list[Support], 
     low, high = np.clip([logs.min() - 1, logs.max() + 1], *likelihood.log_span())
     betas = np.exp(np.linspace(low, high, budget.posterior_betas))
     return JointModel(likelihood, betas, limit, None), starts, modes
+
+
+def _small_entries(model: JointModel, support: Support) -> Support:
+    """Return the entries of a support that do not count as large."""
+    if len(support) < max(MUCH_OF_THE_TABLE * model.family.candidate_count, FEWEST_ALIKE):
+        return ()
+    sizes = np.abs(model.statistics(support))
+    return tuple(j for j, size in zip(support, sizes, strict=True) if size <= COUNTING_T)
+
+
+def _counted(summary: Summary, small: dict[Support, Support]) -> Summary:
+    """Take the small entries out of each support, and out of the columns' probabilities."""
+    supports, columns = defaultdict[Support, float](float), summary.columns.copy()
+    for support, probability in summary.supports.items():
+        dropped = small.get(support, ())
+        supports[tuple(j for j in support if j not in dropped)] += probability
+        columns[list(dropped)] -= probability
+    return Summary(supports, np.maximum(columns, 0.0))
 
 
 def _warn(model: JointModel, summary: Summary, disagreement: float, max_support: int) -> None:
@@ -276,7 +304,9 @@ def _warn_of_the_choice(search: Search, choice: Support, likely: Support) -> Non
         )
 
 
-def _draw(model: JointModel, summary: Summary, rng: np.random.Generator) -> Iterator[Draws]:
+def _draw(
+    model: JointModel, summary: Summary, small: dict[Support, Support], rng: np.random.Generator
+) -> Iterator[Draws]:
     """Draw supports by their probability, and β and u on each."""
     positive, supports = model.family.positive, list(summary.supports)
     totals = np.cumsum(list(summary.supports.values()))
@@ -289,15 +319,17 @@ def _draw(model: JointModel, summary: Summary, rng: np.random.Generator) -> Iter
         if positive:
             # Where too few draws are positive, an entry is pressed against zero.
             u = np.maximum(u[np.argsort((u < 0).any(axis=1), kind="stable")[:DRAWS_EACH]], 0)
-        yield Draws(model.columns[list(support)], float(model.betas[setting.beta]), u)
+        dropped = tuple(model.columns[list(small.get(support, ()))].tolist())
+        yield Draws(model.columns[list(support)], float(model.betas[setting.beta]), u, dropped)
 
 
 def _by_column(model: JointModel, joint: tuple[Draws, ...]) -> dict[int, Floats]:
     """Return each column's draws of u but zeros."""
     draws, reduction = defaultdict(list), model.family.reduction
-    for columns, _, u in joint:
+    for columns, _, u, small in joint:
         for column, values in zip(columns.tolist(), u.T, strict=True):
-            draws[column].append(values)
+            if column not in small:
+                draws[column].append(values)
     found = {
         j: np.concatenate(parts) * (reduction.scales[j] if reduction else 1)
         for j, parts in draws.items()

@@ -25,6 +25,25 @@ def summed(A, y, beta, positive=False):
     return softmax(logs) @ np.array([np.isin(range(n), support) for support in supports])
 
 
+@pytest.fixture
+def every_entry_counts(monkeypatch):
+    monkeypatch.setattr("mplib.selection.posterior.COUNTING_T", -1)
+
+
+def test_on_a_small_tall_table_only_significant_entries_count(monkeypatch):
+    rng = np.random.default_rng(2)
+    X = rng.normal(size=(45, 9)) + rng.normal(size=(45, 1))
+    tiling = mplib.support_tiling(X, X[:, :4] @ [1, -1, 0.8, -0.8] + rng.normal(size=45), 9)
+    posterior = mplib.sample_posterior(tiling)
+    frame = posterior.to_frame()
+    assert frame.probability[:4].min() > 0.9 and frame.probability[4:].max() < 0.2
+    assert posterior.credible_sets(0.9) == [(0,), (1,), (2,), (3,)]
+    assert frame.effect[4:].abs().max() < 0.05
+    monkeypatch.setattr("mplib.selection.posterior.COUNTING_T", -1)
+    assert mplib.sample_posterior(tiling).probabilities[4:].max() > 0.25
+
+
+@pytest.mark.usefixtures("every_entry_counts")
 def test_probabilities_are_those_of_the_normal_model():
     (A, y), beta, n = table(0, 25, 5, [0.8, 0, 0.6]), 30.0, 5
     posterior = mplib.sample_posterior(mplib.support_tiling(A, y, n, (beta, beta * (1 + 1e-9))))
@@ -84,6 +103,7 @@ def test_the_general_model_works():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("every_entry_counts")
 @pytest.mark.parametrize("effects", [[0.8, 0, 0.4, 0], [0.6, 0, -0.6, 0.3]])
 def test_positive_chains_agree_with_enumeration(effects):
     (A, y), beta = table(5, 30, 4, effects), 300.0
