@@ -24,16 +24,18 @@
 # This notebook demonstrates the paper's outlook, and is no photometry package. On a real frame,
 # bright stars and galaxies do not fit one Gaussian kernel. Their residuals pass for noise, and
 # faint stars are lost. Use [photutils](https://photutils.readthedocs.io) for that work. To try a
-# picture all the same, give the standard deviations of the two kernels in pixels:
+# picture all the same:
 #
 # ```sh
-# python tasks.py run pictures -p picture=sky.tif -p source_width=1.5 -p background_width=8
+# python tasks.py run pictures -p picture=sky.tif
 # ```
 
 # %% tags=["parameters"]
 picture: str = ""  # a .npy, TIFF or PNG file; by default a simulated sky
-source_width: float = 1.0  # the standard deviation of a point source, in pixels
-background_width: float = 3.0  # and that of the background's smoothing
+source_width: float = (
+    None  # the standard deviation of a point source, in pixels; by default measured
+)
+background_width: float = None  # that of the background's smoothing; by default three times as much
 max_support: int = 200  # the most pixels to choose; a bright source takes up to four
 level: float = 0.02  # about the probability of one false source; higher finds more
 trials: int = 10  # simulated fields of each kind, or a range as 50:100
@@ -80,8 +82,9 @@ print(f"{found} of 20 sources found within a pixel, and {false} false.")
 #
 # Real stars lie between pixels, and the fit then shares each among a few neighbours. So we merge
 # the chosen pixels that are too close to tell apart. Each source goes to `pictures.csv` once, with
-# its centroid, its peak and its whole flux. We also measure the width of the bright sources, and
-# say so if `source_width` is off. The fit has a constant level too.
+# its centroid, its peak and its whole flux. The fit has a constant level too. Unless you give
+# `source_width`, we measure the width of the bright sources and fit again with it. A hot or dead pixel
+# gets the median of its neighbours. The notes below the count say if either happened.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input", "preflight"]
 from mplib.studies.pictures import SourceSearch

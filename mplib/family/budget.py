@@ -31,7 +31,8 @@ class Budget:
 
 
 # In a flat picture every pixel ties, and the steps through that tie get ever dearer.
-PICTURE = Budget(tied_entries_per_step=16)
+# Tiles far past the sources only fit the noise, and are very many.
+PICTURE = Budget(tied_entries_per_step=16, spare_depth=10)
 # On a large picture each new β costs transforms, but the data fix β to a few percent whatever the
 # support. The values are tuned on pictures, unless they say otherwise.
 LARGE_PICTURE = Budget(
@@ -43,7 +44,7 @@ LARGE_PICTURE = Budget(
     hold_coefficients=True,
     beta_step=0.005,  # derived: half of what a megapixel resolves. Searches then meet a β again
     beta_margin=1.02,
-    spare_depth=10,  # deeper tiles only fit the noise, and are very many
+    spare_depth=PICTURE.spare_depth,
     shortlist=True,
     drop_first=True,  # searches mostly shed spare entries, and that move is by far the cheapest
     check_influence=False,

@@ -53,7 +53,7 @@ class Tiling:
     edges : tuple of Edge
         By parent, then by β; two tiles can share several.
     max_support : int
-        As given; on a large picture with "auto", no more than its sources call for.
+        As given; for a `Convolution` with "auto", no more than its sources call for.
     method : str
         As given.
     beta_range : tuple
