@@ -1,5 +1,6 @@
 """The tiling and the choice of a support, as a scikit-learn regressor."""
 
+import warnings
 from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
@@ -12,27 +13,28 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mplib.base import validation
 from mplib.base.arrays import Floats, Ints
-from mplib.base.labels import Labels, labels_of, warn_of_order
-from mplib.family.reduction import (
-    check_general,
-)
-from mplib.likelihood.prediction import beta_for_prediction, predictive_variance
+from mplib.base.labels import Labels, check_order, labels_of
+from mplib.base.messages import EstimatorWords
+from mplib.exceptions import ModelWarning
+from mplib.family.reduction import Problem, check_general, warn_of_huge_columns
+from mplib.likelihood.prediction import predictive_variance
 from mplib.likelihood.profile import ProfileLikelihood
 from mplib.likelihood.significance import LEVEL
-from mplib.selection.choice import check_rule, select_support
+from mplib.remedies import Attempt, Options, remedied
+from mplib.selection.choice import check_rule, choose, warn_of
 from mplib.selection.rules import Rule
 from mplib.tiling import Tiling
-from mplib.tiling.construction import build_tiling, check_settings, prepare
-
-DEFAULT_MAX_SUPPORT = 30
+from mplib.tiling.construction import build_tiling, check_settings
+from mplib.tiling.result import Origin
 
 
 class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
     """Linear regression whose coefficients are a few large ones, u, plus many small ones, v.
 
-    With an empty support this is ridge regression. Columns are used as given, so standardise them
-    if their units differ. For `SelectFromModel`, give `importance_getter="sparse_coef_"` and a
-    small `threshold`, since `coef_` has no zeros.
+    With an empty support this is ridge regression. The fit scales the columns, and applies the
+    remedy for what its checks find: it raises its search limit, sets outlying rows aside, and
+    filters the rows of a series. One `ModelWarning` says what it did. For `SelectFromModel`, give
+    `importance_getter="sparse_coef_"` and a small `threshold`, since `coef_` has no zeros.
 
     Parameters
     ----------
@@ -40,9 +42,15 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         The size of the support. By default the data decide.
     fit_intercept : bool
     max_support : int, optional
-        The search limit. By default `n_nonzero_coefs`, or 30 but at most half the samples.
-    beta_range, method, positive, outliers
-        See `support_tiling`.
+        The search limit. By default `n_nonzero_coefs`, or else as many as the data ask for, up to
+        half the samples.
+    standardise : bool
+        Give all columns the same spread, so that their units do not matter. Turn it off where
+        their sizes mean something, as in spectra.
+    outliers : "auto" or bool
+        "auto" searches for outlying rows if a check finds one, True always, and False never.
+    beta_range, method, positive
+        See `support_tiling`. β is that of the scaled columns.
     rule, refine, level
         See `select_support`.
     covariates : list
@@ -57,14 +65,22 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
     dense_coef_ : array
         The dense part v.
     coef_ : array
-        Their sum.
+        Their sum. All three are in the units of X and y.
     intercept_ : float
         The constant term.
     beta_ : float
         The β of the fit. It is the mode under Jeffreys' prior, unless the leave-one-out
         residuals speak clearly for another.
     choice_ : Choice
-        The chosen support, with its ranking and diagnostic warnings.
+        The chosen support, with its ranking, and the findings that no remedy has removed.
+    scale_ : array
+        What each column was divided by. `tiling_` is that of the scaled columns.
+    max_support_ : int
+        The search limit that was reached.
+    autocorrelation_ : float
+        The ρ by which the rows were filtered, or 0.
+    remedies_ : tuple of str
+        What the fit did, a sentence for each remedy.
 
     Examples
     --------
@@ -81,8 +97,9 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
     # Estimators pickled before these parameters existed fall back on them.
     covariates: Any = None
     positive = False
-    outliers = False
+    outliers: bool | str = False
     level = LEVEL
+    standardise = False
 
     def __init__(
         self,
@@ -96,8 +113,9 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         refine: bool = True,
         covariates: Any = None,
         positive: bool = False,
-        outliers: bool = False,
+        outliers: bool | str = "auto",
         level: float = LEVEL,
+        standardise: bool = True,
     ) -> None:
         self.n_nonzero_coefs = n_nonzero_coefs
         self.fit_intercept = fit_intercept
@@ -110,6 +128,7 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         self.positive = positive
         self.outliers = outliers
         self.level = level
+        self.standardise = standardise
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Choose a support, among the tiles at plausible β. Weights are precisions.
@@ -128,41 +147,56 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         """
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
-        within, auto = check_settings(self.beta_range, self.method, self.positive)
-        for name in ("fit_intercept", "refine", "outliers"):
-            validation.check_flag(name, getattr(self, name))
-        validation.check_level("level", self.level)
-        size, labels = self.n_nonzero_coefs, labels_of(X, y)
-        check_rule(self.rule, size)
-        warn_of_order(X, {"y": y, "sample_weight": sample_weight}, stacklevel=2)
-        validation.check_size("X", getattr(X, "shape", ()))
-        validation.check_unmasked("X", X)
-        validation.check_unmasked("y", y)
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True)
-        names = tuple(getattr(self, "feature_names_in_", ())) or None
-
-        factors = np.ones(X.shape[1])
-        factors[self._covariate_columns(list(names or ()), X.shape[1])] = 0.0
-        ones, candidates = np.ones((len(y), int(self.fit_intercept))), int(factors.sum())
-        problem = check_general(X, y, None, ones, sample_weight, factors, self.positive)
-        outlier_limit = self._search_limit(len(y), candidates) if self.outliers else None
-        family, origin = prepare(problem, Labels(labels.rows, names), outlier_limit)
-        likelihood = ProfileLikelihood(family, within)
-        limit = self._search_limit(likelihood.dimension + ones.shape[1], candidates)
+        labels, options = labels_of(X, y), self._options()
+        problem = self._problem(X, y, sample_weight, reset=True)
+        labels = Labels(labels.rows, tuple(getattr(self, "feature_names_in_", ())) or None)
+        if not self.standardise:
+            warn_of_huge_columns(problem, labels.columns, stacklevel=2)
+        fit = remedied(problem, options)
 
         # Other rules than the likelihood may prefer tiles at any β.
+        auto = isinstance(self.beta_range, str)
         narrow = auto or (self.rule == "evidence" and self.refine)
-        tiling = build_tiling(family, limit, within, self.method, origin, auto=narrow, size=size)
-        choice = select_support(tiling, size, self.rule, self.refine, level=self.level)
-        beta = beta_for_prediction(likelihood, choice.support)
-        u, v, gamma = likelihood.refit(choice.support, beta)
+        origin = Origin(labels.columns, labels.rows, fit.remedies.outliers, fit.cells)
+        tiling = build_tiling(
+            fit.family,
+            fit.remedies.limit,
+            options.beta_range,
+            self.method,
+            origin,
+            auto=narrow,
+            size=options.size,
+            guess=(fit.marginals, fit.outcome.support),
+        )
+        words, diagnosed = EstimatorWords(labels), {fit.outcome.support: fit.findings}
+        choice = choose(
+            tiling, options.size, self.rule, self.refine, self.level, (), words, diagnosed
+        )
+        u, v, gamma, beta = fit.coefficients(choice.support)
 
-        self._searched, self._whole_range = tiling, tiling.beta_range if auto else within
+        self._searched, self._whole_range = (
+            tiling,
+            tiling.beta_range if auto else options.beta_range,
+        )
         self.choice_ = replace(choice, u=u, v=v, beta=beta, covariate_coef=gamma)
         self.support_, self.beta_ = np.array(choice.support, dtype=np.intp), beta
         self.sparse_coef_, self.dense_coef_, self.coef_ = u, v, u + v
-        self.intercept_ = float(gamma.sum())
+        self.intercept_, self.scale_ = float(gamma.sum()), fit.scale
+        self.max_support_, self.autocorrelation_ = fit.remedies.limit, fit.remedies.rho
+        self._remedies, self.remedies_ = fit.remedies, fit.remedies.told(labels)
+        if self.remedies_:
+            warnings.warn(" ".join(self.remedies_), ModelWarning, stacklevel=2)
+        warn_of(choice.findings, words)
         return self
+
+    def attempt(self, X: Any, y: Any, sample_weight: Any) -> Attempt:
+        """Fit the same rows under other weights, with the same remedies and without tiles.
+
+        This is for the rest of the package, which resamples and cross-validates with it.
+        """
+        return Attempt(
+            self._problem(X, y, sample_weight, reset=False), self._options(), self._remedies
+        )
 
     @property
     def outliers_(self) -> Ints:
@@ -222,14 +256,49 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
     def _deviations(self, X: Floats) -> Floats:
         if not hasattr(self, "_searched"):
             raise ValueError("This estimator was fitted by mplib 1.0. Fit it again for return_std.")
-        family = self._searched.family
+        # Estimators that were pickled before 1.6 have no remedies.
+        X, rho = X / getattr(self, "scale_", 1.0), getattr(self, "autocorrelation_", 0.0)
+        family, support = self._searched.family, self.choice_.support
         assert family.reduction is not None
-        ones = np.ones((len(X), len(self.choice_.covariate_coef)))
-        covariates = np.hstack([ones, X[:, family.reduction.free]])
+        # The intercept comes first. A new row has no place in a trend, and is taken for the middle.
+        fixed = np.zeros((len(X), len(family.reduction.on_y) - len(family.reduction.free)))
+        fixed[:, : len(self.choice_.covariate_coef)] = 1.0
+        covariates = np.hstack([fixed, X[:, family.reduction.free]])
         likelihood = ProfileLikelihood(family, self._whole_range)
-        return np.sqrt(
-            predictive_variance(likelihood, self.choice_.support, self.beta_, X, covariates)
-        )
+        return np.sqrt(predictive_variance(likelihood, support, self.beta_, X, covariates, rho))
+
+    def _options(self) -> Options:
+        """Check the parameters, as far as that needs no data."""
+        within, _ = check_settings(self.beta_range, self.method, self.positive)
+        for name in ("fit_intercept", "refine", "standardise"):
+            validation.check_flag(name, getattr(self, name))
+        if isinstance(self.outliers, str):
+            validation.check_option("outliers, unless True or False,", self.outliers, ["auto"])
+        else:
+            validation.check_flag("outliers", self.outliers)
+        validation.check_level("level", self.level)
+        size, limit = self.n_nonzero_coefs, self.max_support
+        check_rule(self.rule, size)
+        if size is not None:
+            size = validation.check_count("n_nonzero_coefs", size)
+        if limit is not None:
+            limit = validation.check_count("max_support", limit, minimum=size or 0)
+        limit = size if limit is None else limit
+        return Options(size, limit, within, self.level, self.standardise, self.outliers)
+
+    def _problem(self, X: Any, y: Any, weights: Any, reset: bool) -> Problem:
+        check_order(X, {"y": y, "sample_weight": weights})
+        validation.check_size("X", getattr(X, "shape", ()))
+        validation.check_unmasked("X", X)
+        validation.check_unmasked("y", y)
+        formats = {"accept_sparse": "csr", "dtype": np.float64, "y_numeric": True}
+        X, y = validate_data(self, X, y, reset=reset, **formats)
+        factors, names = np.ones(X.shape[1]), list(getattr(self, "feature_names_in_", ()))
+        factors[self._covariate_columns(names, X.shape[1])] = 0.0
+        if (size := self.n_nonzero_coefs or 0) > (count := int(factors.sum())):
+            raise ValueError(f"n_nonzero_coefs={size} exceeds the {count} features of X.")
+        ones = np.ones((len(y), int(self.fit_intercept)))
+        return check_general(X, y, None, ones, weights, factors, self.positive)
 
     def _covariate_columns(self, names: list[str], n: int) -> Ints:
         given = () if self.covariates is None else self.covariates
@@ -245,11 +314,3 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
                     f"position below {n}."
                 )
         return np.array(columns, dtype=np.intp)
-
-    def _search_limit(self, samples: int, n: int) -> int:
-        size = self.n_nonzero_coefs
-        if size is not None and validation.check_count("n_nonzero_coefs", size) > n:
-            raise ValueError(f"n_nonzero_coefs={size} exceeds the {n} features of X.")
-        if self.max_support is not None:
-            return validation.check_count("max_support", self.max_support, minimum=size or 0)
-        return int(size) if size is not None else min(DEFAULT_MAX_SUPPORT, max(1, samples // 2), n)

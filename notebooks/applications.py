@@ -227,8 +227,8 @@ scores["peaks, of 6"].round(1)
 # ## Outliers
 #
 # One slipped decimal point in $y$ can empty the support. A row that is far off is itself a sparse effect,
-# of a column that is 1 in that row alone. `outliers=True` searches such columns together with those of
-# $A$, and then gives the rows that it chose a weight of 0.
+# of a column that is 1 in that row alone. If its checks find such a row, the estimator searches these columns
+# together with those of $A$, and then gives the rows that it chose a weight of 0.
 #
 # These tables have 100 rows and four large effects of size 2, under noise of size 1. Some rows are off by
 # 20 to 40. The rival is scikit-learn's `HuberRegressor`, with its penalty chosen by cross-validation. Its
@@ -244,8 +244,8 @@ for n, count, seed in product([30, 200], [0, 1, 5], as_trials(trials)):
     y = X @ coefficients + rng.standard_normal(600)
     y[:count] += rng.uniform(20, 40, count) * rng.choice([-1, 1], count)
     models = {
+        "mplib, outliers=False": mplib.MultiPenaltyLasso(max_support=8, outliers=False),
         "mplib": mplib.MultiPenaltyLasso(max_support=8),
-        "mplib, outliers=True": mplib.MultiPenaltyLasso(max_support=8, outliers=True),
         "HuberRegressor": GridSearchCV(
             HuberRegressor(), {"alpha": [0.1, 3, 30]}, scoring="neg_mean_absolute_error", cv=3
         ),
@@ -258,7 +258,7 @@ for n, count, seed in product([30, 200], [0, 1, 5], as_trials(trials)):
         rows[f"{n} columns, {count} outliers", method, seed] = {
             "exact support": tuple(support) == truth,
             "error": np.sqrt(np.mean((y[100:] - model.predict(X[100:])) ** 2)),
-            "warned": bool(model.choice_.doubts) if hasattr(model, "choice_") else 0,
+            "warned": hasattr(model, "choice_") and bool(model.remedies_ or model.choice_.doubts),
         }
 scores["outliers"] = pd.DataFrame(rows).T.astype(float).groupby(level=[0, 1], sort=False).mean()
 pd.concat(scores, names=["study", "setting", "method"]).to_csv(folder / "applications.csv")
@@ -267,6 +267,6 @@ scores["outliers"].round(1)
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
 #
-# Five outliers ruin the plain fit, but it always warns. With `outliers=True` every support is exact, and
+# Five outliers ruin the fit with `outliers=False`, but it always warns. By default every support is exact, and
 # clean tables lose nothing. `HuberRegressor`, which is told the size, finds 80 to 100 % of the supports.
 # It has no sparse part, so on the wide tables its predictions have three times the error.

@@ -26,6 +26,7 @@ NUMERICAL = [
     "likelihood/*.py",
     "operators/*.py",
     "reference.py",
+    "remedies.py",
     "selection/*.py",
     "studies/performance*.py",
     "studies/pictures*.py",

@@ -15,7 +15,6 @@ from sklearn.base import clone
 
 from mplib.base import validation
 from mplib.base.intervals import Span
-from mplib.estimator import DEFAULT_MAX_SUPPORT
 from mplib.experiments import baselines
 from mplib.experiments.baselines.stopped_lsmr import rank_as_published
 from mplib.experiments.baselines.thresholding import warm_started
@@ -28,7 +27,7 @@ from mplib.family import LassoFamily
 from mplib.likelihood.message_passing import marginals_of
 from mplib.likelihood.moves import of_size
 from mplib.likelihood.profile import Support
-from mplib.likelihood.search import Search
+from mplib.likelihood.search import Search, limits_for
 from mplib.operators.decomposition import decompose
 from mplib.selection import select_support
 from mplib.tiling import Tiling
@@ -99,26 +98,26 @@ def _told_the_size(rule: str, refine: bool, shared: Shared) -> list[Support]:
 
 
 def _without_the_size(start: str, shared: Shared) -> list[Support]:
-    """Choose as a user would, who raises max_support when a warning says so.
+    """Choose with a search limit that is raised as the estimator raises it.
 
     The candidates come from a tiling, a grid of β or a greedy path. A point's own max_support
     follows the true size, so it is not used.
     """
-    (m, n), (_, within, path_method), family = shared.A.shape, shared.settings, shared.family()
-    largest = min(max(1, m // 2), n)
-    limit = min(DEFAULT_MAX_SUPPORT, largest)
+    (_, within, path_method), family = shared.settings, shared.family()
+    limit, largest = limits_for(*shared.A.shape)
     while True:
         search, candidates, marginals = Search(family, within, limit), None, None
         if start == "grid":
             marginals = marginals_of(search.likelihood)
-            candidates = _on_a_grid(search, search.first_guess(marginals), family, path_method)
+            guess = search.first_guess(marginals).support
+            candidates = _on_a_grid(search, guess, family, path_method)
         elif start == "tiling":
             tiling = build_tiling(family, limit, within, path_method, auto=True)
             candidates, marginals = tiling.supports(), tiling.marginals
-        support, _, past_limit = search.run(candidates, marginals=marginals)
-        if (len(support) < limit and not past_limit) or limit >= largest:
-            return [support]
-        limit = min(search.limit_for(past_limit) if past_limit else 2 * limit, largest)
+        outcome = search.run(candidates, marginals=marginals)
+        if (wider := search.wider_limit(outcome, largest)) is None:
+            return [outcome.support]
+        limit = wider
 
 
 def _on_a_grid(search: Search, guess: Support, family: LassoFamily, method: str) -> list[Support]:

@@ -14,7 +14,7 @@ from scipy import linalg
 
 from mplib.base import validation
 from mplib.base.arrays import EPS, Floats, Ints, nonzero
-from mplib.base.labels import by_column, listed, warn_of_order
+from mplib.base.labels import by_column, check_order, listed
 from mplib.exceptions import LimitError, PrecisionWarning
 from mplib.family.dense import LassoFamily
 from mplib.family.interface import Reduction
@@ -32,9 +32,10 @@ DEPENDENT = 1e3 * EPS
 # Columns this many times larger than all others earn a warning. Tuned: from a hundred times as
 # much on, they push the others below the rounding.
 DWARFING = 1e8
-# A cell is extreme at this many times √m quartile ranges from its column's median. Tuned, on tables
-# with at least so many rows and at most so many such cells. They decide only a warning.
-OUTWEIGHS = 2.0
+# A cell outweighs the rest of a normal column at about 0.7 √m quartile ranges from the median. In
+# skewed tables many do, and the second factor holds. Tuned, as are the least distance, the fewest
+# rows, and the most columns with such cells and cells in a column.
+OUTWEIGHS, LEAST_RANGES = (0.7, 2.0), 6.0
 FEWEST_ROWS, MOST_EXTREME = 20, 10
 
 Cell = tuple[int, int]  # a row and a column
@@ -95,8 +96,7 @@ def check_general(
     A: Any, y: Any, dense: Any, covariates: Any, weights: Any, factors: Any, positive: Any
 ) -> Problem:
     """Check the arguments of `support_tiling`, and return them as arrays."""
-    by_row = {"y": y, "dense": dense, "covariates": covariates, "sample_weight": weights}
-    warn_of_order(A, by_row, stacklevel=3)
+    check_order(A, {"dense": dense, "covariates": covariates, "sample_weight": weights})
     factors = by_column("penalty_factor", factors, A)
     if isinstance(A, Convolution):
         y, covariates = _check_picture(A, y), _flat(A, covariates)
@@ -222,20 +222,23 @@ def warn_of_huge_columns(problem: Problem, names: tuple[str, ...] | None, stackl
 
 
 def extreme_cells(problem: Problem) -> tuple[Cell, ...]:
-    """Return the few cells of A that outweigh all the rest of their columns, as a slip does."""
-    A = problem.A
+    """Return the few cells of A that outweigh the rest of their column, as a slip does."""
+    rows = np.arange(len(problem.A)) if problem.weights is None else np.flatnonzero(problem.weights)
+    A = problem.A if len(rows) == len(problem.A) else problem.A[rows]
     some = A[:: max(1, len(A) // 30)]
     if len(some) < FEWEST_ROWS:
         return ()
     low, middle, high = np.sort(some, axis=0)[np.arange(1, 4) * len(some) // 4]
     farthest = np.maximum(A.max(axis=0) - middle, middle - A.min(axis=0))
-    extreme = (high > low) & (farthest > OUTWEIGHS * np.sqrt(len(A)) * (high - low))
+    may_enter = high > low
     if problem.factors is not None:
-        extreme &= (problem.factors > 0) & (problem.factors < np.inf)
-    # Where many columns have one, as under a blur, that is the nature of A.
-    if len(columns := np.flatnonzero(extreme)) > MOST_EXTREME:
-        return ()
-    return tuple((int(np.abs(A[:, j] - middle[j]).argmax()), int(j)) for j in columns)
+        may_enter &= (problem.factors > 0) & (problem.factors < np.inf)
+    for factor in OUTWEIGHS:
+        bounds = max(factor * np.sqrt(len(A)), LEAST_RANGES) * (high - low)
+        if len(columns := np.flatnonzero(may_enter & (farthest > bounds)).tolist()) <= MOST_EXTREME:
+            found = {j: rows[np.abs(A[:, j] - middle[j]) > bounds[j]].tolist() for j in columns}
+            return tuple((i, j) for j in columns if len(found[j]) <= MOST_EXTREME for i in found[j])
+    return ()  # as under a blur, where that is the nature of A
 
 
 def _flat(A: Convolution, values: Any) -> Any:

@@ -1,8 +1,8 @@
 """Checks of the model: is the noise normal, of one size, independent, and centred?
 
 Where it is not, the likelihood is confident and wrong. Each check reads the leave-one-out residuals
-e of `residuals`, and returns a sentence that names the fault and its remedy. The constants decide
-only whether a warning is given.
+e of `residuals`, and returns what it finds as values. The constants decide whether a warning is
+given, and so whether the estimator applies a remedy.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mplib.base.arrays import Floats, Ints, indices, nonzero
-from mplib.base.messages import Words
+from mplib.base.messages import Finding
 from mplib.family.reduction import Cell
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.residuals import ROUNDING_ONLY, Residuals, is_rounding, residuals_of
@@ -27,25 +27,24 @@ FEWEST_ERRORS = 10
 MEDIAN_EFFICIENCY = 0.37
 # Neighbouring errors must correlate by this many standard errors more than the model implies, and
 # by this much. Less than that hardly changes a t statistic.
-SERIES_ERRORS = 4.0
+SERIES_ERRORS = 3.3  # derived: FALSE_ALARM
 SERIES_CORRELATION = 0.1
+# A table that is sorted by y has correlated errors too, and is innocent. So many of its steps in y
+# have one sign. In a series that rises as steadily, the columns' own neighbours correlate by this.
+SORTED_SHARE, SMOOTH_COLUMN = 0.85, 0.7
 # Errors are clipped at this many standard deviations first, so that outliers do not hide a series.
 CLIP = 3.0
 # An entry rests on a row if, without that, its t statistic halves and falls below this.
 INSIGNIFICANT = 2.0
 # An extreme cell hides an entry if, without its row, that has a t statistic above this.
 CLEARLY_SIGNIFICANT = 4.0
-# So many columns tell whether it is usual for a column to live on one row, as in the identity.
+# So many columns tell what a usual one is like: whether it is smooth, or lives on one row.
 SAMPLED_COLUMNS = 15
 
 
-def diagnostic_warnings(
-    likelihood: ProfileLikelihood,
-    support: Support,
-    beta: float,
-    words: Words,
-    cells: Sequence[Cell] = (),
-) -> list[str]:
+def diagnose(
+    likelihood: ProfileLikelihood, support: Support, beta: float, cells: Sequence[Cell] = ()
+) -> list[Finding]:
     """Return what speaks against the model, for the fit on a support."""
     freedom = likelihood.dimension - len(support) - 1
     residuals = residuals_of(likelihood, support, beta) if freedom >= FEWEST_ERRORS else None
@@ -57,14 +56,14 @@ def diagnostic_warnings(
     found = []
     # An offset also looks like outliers, or like a series, so it goes first.
     if _has_offset(residuals, freedom):
-        found.append(words.offset())
+        found.append(Finding("offset"))
         residuals.remove_offset()
         if is_rounding(likelihood, residuals.squares, beta):
             return found
-    found += _outliers(residuals, freedom, words)
-    found += _series(likelihood, residuals, beta, words)
-    found += _hidden_entries(likelihood, support, beta, cells, words)
-    return found + _single_rows(likelihood, residuals, freedom, words)
+    found += _outliers(residuals, freedom)
+    found += _series(likelihood, residuals, beta)
+    found += _hidden_entries(likelihood, support, beta, cells)
+    return found + _single_rows(likelihood, residuals, freedom)
 
 
 def explained_share(likelihood: ProfileLikelihood) -> float:
@@ -86,26 +85,18 @@ def _has_offset(residuals: Residuals, freedom: int) -> bool:
     return bool(gain * freedom > critical**2 * max(residuals.squares - gain, 0.0))
 
 
-def _outliers(residuals: Residuals, freedom: int, words: Words) -> list[str]:
+def _outliers(residuals: Residuals, freedom: int) -> list[Finding]:
     sizes = np.abs(residuals.scores())
     critical = -stdtrit(MEDIAN_EFFICIENCY * freedom, FALSE_ALARM / (2 * len(sizes)))
     outlying = np.flatnonzero(sizes > critical)
     if not outlying.size:
         return []
     rows = residuals.rows[outlying[np.argsort(-sizes[outlying], kind="stable")]].tolist()
-    return [words.outliers(rows, sizes.max(), inflation=np.sqrt(np.mean(sizes**2)))]
+    inflation = float(np.sqrt(np.mean(sizes**2)))
+    return [Finding("outliers", tuple(rows), sizes=(float(sizes.max()), inflation))]
 
 
-def _series(
-    likelihood: ProfileLikelihood, residuals: Residuals, beta: float, words: Words
-) -> list[str]:
-    family = likelihood.family
-    y = family.y if family.reduction is None else family.reduction.y
-    assert y is not None
-    steps = np.diff(y[residuals.rows])
-    # A table sorted by y has correlated neighbours, and is innocent.
-    if (steps >= 0).all() or (steps <= 0).all():
-        return []
+def _series(likelihood: ProfileLikelihood, residuals: Residuals, beta: float) -> list[Finding]:
     bound = CLIP * residuals.spread
     errors = np.clip(residuals.errors, -bound, bound)
     if not errors.any():
@@ -121,9 +112,37 @@ def _series(
     if abs(correlation) + residuals.expected_correlation_bound(weights.max()) <= allowed:
         return []
     excess = correlation - residuals.expected_correlation()
-    if abs(excess) <= allowed:
+    if abs(excess) <= allowed or _is_sorted_table(likelihood):
         return []
-    return [words.series(float(excess))]
+    return [Finding("series", sizes=(float(excess),))]
+
+
+def y_is_a_series(likelihood: ProfileLikelihood) -> bool:
+    """Tell whether neighbours in y correlate, which a spurious fit can hide in its errors."""
+    y = _used_y(likelihood)
+    if len(y) <= FEWEST_ERRORS or not np.ptp(y):
+        return False
+    y = (y - y.mean()) / np.ptp(y)
+    is_correlated = y[:-1] @ y[1:] / (y @ y) > max(SERIES_ERRORS / np.sqrt(len(y)), 0.5)
+    return bool(is_correlated) and not _is_sorted_table(likelihood)
+
+
+def _used_y(likelihood: ProfileLikelihood) -> Floats:
+    reduction = likelihood.family.reduction
+    if reduction is None or reduction.y is None:
+        return likelihood.family.y
+    return reduction.y if reduction.roots is None else reduction.y[reduction.roots > 0]
+
+
+def _is_sorted_table(likelihood: ProfileLikelihood) -> bool:
+    """Tell whether the rows are sorted by y, if only within groups, and are no rising series."""
+    steps = np.diff(_used_y(likelihood))
+    if max(np.mean(steps >= 0), np.mean(steps <= 0)) < SORTED_SHARE:
+        return False
+    columns = _some_columns(likelihood)
+    columns = columns - columns.mean(axis=1, keepdims=True)
+    products = np.vecdot(columns[:, :-1], columns[:, 1:]) / nonzero(np.vecdot(columns, columns))
+    return not (len(columns) and np.median(products) > SMOOTH_COLUMN)
 
 
 def _statistics(residuals: Residuals, rows: Ints, noise: float) -> tuple[Floats, Floats]:
@@ -141,8 +160,8 @@ def _statistics(residuals: Residuals, rows: Ints, noise: float) -> tuple[Floats,
 
 
 def _single_rows(
-    likelihood: ProfileLikelihood, residuals: Residuals, freedom: int, words: Words
-) -> list[str]:
+    likelihood: ProfileLikelihood, residuals: Residuals, freedom: int
+) -> list[Finding]:
     """Find the entries that lose their significance, and most of their t, with one row."""
     noise, found = residuals.squares / freedom, []
     if not (rows := residuals.influential(noise)).size:
@@ -150,7 +169,8 @@ def _single_rows(
     whole, without = _statistics(residuals, rows, noise)
     for column, t, each in zip(residuals.columns.tolist(), whole, without, strict=True):
         if t > INSIGNIFICANT > each.min() and t > 2 * each.min():
-            found.append(words.single_row(column, int(residuals.rows[rows[each.argmin()]])))
+            row = int(residuals.rows[rows[each.argmin()]])
+            found.append(Finding("single_row", (row,), (column,)))
     return found if found and not _columns_are_rows(likelihood) else []
 
 
@@ -159,8 +179,7 @@ def _hidden_entries(
     support: Support,
     beta: float,
     cells: Sequence[Cell],
-    words: Words,
-) -> list[str]:
+) -> list[Finding]:
     """Find the columns that would be significant but for one extreme cell of theirs."""
     found = []
     for row, column in (cell for cell in cells if cell[1] not in support):
@@ -172,16 +191,20 @@ def _hidden_entries(
         t = _statistics(residuals, place, noise)[1][residuals.columns == column].item()
         # A cell so large that rounding decides cannot be cleared either.
         if t > CLEARLY_SIGNIFICANT or not residuals.diagonal[place].any():
-            found.append(words.extreme_cell(column, row))
+            found.append(Finding("extreme_cell", (row,), (column,)))
     return found
 
 
 def _columns_are_rows(likelihood: ProfileLikelihood) -> bool:
     """Tell whether most columns live on a row or two, as for spikes. One row must then decide."""
+    squares = _some_columns(likelihood) ** 2
+    return bool(len(squares) and np.median(squares.max(axis=1) / squares.sum(axis=1)) > 0.5)
+
+
+def _some_columns(likelihood: ProfileLikelihood) -> Floats:
+    """Return a sample of the columns that are not zero, one in each row."""
     family = likelihood.family
     columns = indices(np.linspace(0, family.shape[1] - 1, SAMPLED_COLUMNS))
     products = family.row_products(0.0, 0.0, columns, np.zeros(len(columns)))
     assert products is not None
-    squares = products.weighted_columns**2
-    squares = squares[squares.any(axis=1)]
-    return bool(len(squares) and np.median(squares.max(axis=1) / squares.sum(axis=1)) > 0.5)
+    return products.weighted_columns[products.weighted_columns.any(axis=1)]

@@ -23,6 +23,8 @@ from mplib.likelihood.significance import LEVEL, TTests
 
 # The log-odds by which a support that the search did not reach must win, to be worth a warning.
 WORTH_A_WARNING = 3.0
+# Where no limit is given, the search starts with this one. Time.
+FIRST_LIMIT = 30
 
 
 class Outcome(NamedTuple):
@@ -31,6 +33,12 @@ class Outcome(NamedTuple):
     support: Support
     log_odds: Mapping[Support, float] = {}  # of each finalist against that support
     past_limit: int = 0  # the size of a more probable support past the limit, if one was seen
+
+
+def limits_for(rows: int, columns: int) -> tuple[int, int]:
+    """Return the first and the largest limit of a search. Rows resolve half their number."""
+    largest = min(max(1, rows // 2), columns)
+    return min(FIRST_LIMIT, largest), largest
 
 
 class Search:
@@ -76,9 +84,19 @@ class Search:
             first_best(finalists, values), odds, self._past_limit(marginals, max(values))
         )
 
-    def first_guess(self, marginals: Sequence[Marginals]) -> Support:
-        """Return a support without tiles. A greedy path is tried only if `marginals` give none."""
-        return self.run([()], marginals=marginals).support or self.run(marginals=()).support
+    def first_guess(self, marginals: Sequence[Marginals]) -> Outcome:
+        """Search without tiles. A greedy path is tried only if `marginals` give no support."""
+        outcome = self.run([()], marginals=marginals)
+        if outcome.support:
+            return outcome
+        return self.run(marginals=())._replace(past_limit=outcome.past_limit)
+
+    def wider_limit(self, outcome: Outcome, largest: int) -> int | None:
+        """Return the limit for another search, up to `largest`, if this one stood in the way."""
+        if (len(outcome.support) < self.limit and not outcome.past_limit) or self.limit >= largest:
+            return None
+        asked = self.limit_for(outcome.past_limit) if outcome.past_limit else 2 * self.limit
+        return wider if (wider := min(asked, largest, self.tests.largest)) > self.limit else None
 
     def log_probability(self, support: Support) -> float:
         """Return the judge's value of a support, at its own β."""

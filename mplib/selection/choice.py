@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,9 +13,9 @@ from mplib.base import validation
 from mplib.base.arrays import Floats
 from mplib.base.intervals import Span, join
 from mplib.base.labels import Labels
-from mplib.base.messages import PictureWords, Words
+from mplib.base.messages import Finding, PictureWords, Words
 from mplib.exceptions import ModelWarning, SupportSizeWarning
-from mplib.likelihood.diagnostics import diagnostic_warnings, explained_share
+from mplib.likelihood.diagnostics import diagnose, explained_share
 from mplib.likelihood.moves import Moves, of_size
 from mplib.likelihood.profile import Support
 from mplib.likelihood.score import PenalisedScore, Score
@@ -23,6 +23,9 @@ from mplib.likelihood.search import Outcome, Search
 from mplib.likelihood.significance import LEVEL
 from mplib.selection.rules import Rule, best_by_rule, best_tile, scorer
 from mplib.tiling.result import Tiling, check_tiling
+
+# The kinds of finding that are about the size of the support, and not about the model.
+OF_SIZE = ("other_size", "past_limit", "at_limit", "nothing_stands_out")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +53,8 @@ class Choice:
         γ, with an entry for each covariate.
     doubts : tuple
         The text of each `ModelWarning` about this choice.
+    findings : tuple
+        What each warning found, as a value with its `kind`, `rows` and `columns`.
     outliers : tuple
         The positions of the rows that were set aside, sorted.
     """
@@ -63,6 +68,7 @@ class Choice:
     covariate_coef: Floats = field(default_factory=lambda: np.zeros(0))
     doubts: tuple[str, ...] = ()
     outliers: tuple[int, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({"covariate_coef": np.zeros(0)} | state)
@@ -129,7 +135,33 @@ def select_support(
     >>> choice.support, choice.u[[7, 40]].round().tolist()
     ((7, 40), [3.0, -2.0])
     """
-    check_tiling(tiling)
+    shape = check_tiling(tiling).family.picture_shape or ()
+    words = (
+        PictureWords(shape) if len(shape) > 1 else Words(Labels(tiling.row_labels, tiling.names))
+    )
+    choice = choose(tiling, size, rule, refine, level, extra, words)
+    warn_of(choice.findings, words)
+    return choice
+
+
+def warn_of(findings: Iterable[Finding], words: Words) -> None:
+    """Give a warning for each finding, in the name of the caller's caller."""
+    for found in findings:
+        category = SupportSizeWarning if found.kind in OF_SIZE else ModelWarning
+        warnings.warn(words.tell(found), category, stacklevel=3)
+
+
+def choose(
+    tiling: Tiling,
+    size: int | None,
+    rule: str | Rule,
+    refine: bool,
+    level: float,
+    extra: Iterable[Any],
+    words: Words,
+    diagnosed: Mapping[Support, list[Finding]] = {},
+) -> Choice:
+    """Do the work of `select_support` without its warnings, nor the checks that are `diagnosed`."""
     check_rule(rule, size)
     if size is not None and validation.check_count("size", size) > tiling.search_limit:
         raise ValueError(f"size={size} exceeds the tiling's max_support={tiling.search_limit}.")
@@ -152,15 +184,15 @@ def select_support(
     support, beta = outcome.support, likelihood.likely_beta(outcome.support)
 
     u, v, gamma = likelihood.refit(support, beta)
-    _warn_of_size(outcome, search, tiling)
-    found = diagnostic_warnings(likelihood, support, beta, _words(tiling), tiling.extreme_cells)
-    for message in found:
-        warnings.warn(message, ModelWarning, stacklevel=2)
+    if (of_model := diagnosed.get(support)) is None:
+        of_model = diagnose(likelihood, support, beta, tiling.extreme_cells)
+    doubts = tuple(map(words.tell, of_model))
+    findings = (*_check_size(outcome, search, tiling), *of_model)
     ranked = list(dict.fromkeys([*tiles, *extra, support, *outcome.log_odds]))
     scores = by_rule(ranked) if by_rule else score.values(ranked, beta)
     ranking = _ranking(tiling, outcome, dict(zip(ranked, scores.tolist(), strict=True)))
     is_tile = bool(ranking.is_tile[0])
-    return Choice(support, u, v, beta, is_tile, ranking, gamma, tuple(found), tiling.outliers)
+    return Choice(support, u, v, beta, is_tile, ranking, gamma, doubts, tiling.outliers, findings)
 
 
 def _check_extra(extra: Any, tiling: Tiling, size: int | None, largest: int) -> list[Support]:
@@ -190,35 +222,19 @@ def check_rule(rule: Any, size: int | None) -> None:
         raise ValueError('rule="snr" compares supports of one size: give size, or use "evidence".')
 
 
-def _warn_of_size(outcome: Outcome, search: Search, tiling: Tiling) -> None:
+def _check_size(outcome: Outcome, search: Search, tiling: Tiling) -> list[Finding]:
     (support, _, past_limit), size, limit = outcome, search.size, tiling.search_limit
-    if size is not None and len(support) != size:
-        message = (
-            f"The chosen support has {len(support)} entries and not {size}: the paths end sooner, "
-            "or ties make them skip that size. Ask for another size, or leave it open."
-        )
-    elif size is not None or not limit:
-        return
-    elif past_limit:
-        message = (
-            f"The search stops at {limit} entries, but a support of about {past_limit} fits far "
-            f"better. Raise max_support to about {search.limit_for(past_limit)}."
-        )
-    elif limit <= len(support) < tiling.family.candidate_count:
-        message = (
-            f"The chosen support reached the search limit of {limit} entries, so a larger one may "
-            "fit better. Raise max_support."
-        )
-    elif not support and (share := explained_share(search.likelihood)) > 0.5:
-        message = _words(tiling).nothing_stands_out(min(share, 0.99))
-    else:
-        return
-    warnings.warn(message, SupportSizeWarning, stacklevel=3)
-
-
-def _words(tiling: Tiling) -> Words:
-    shape = tiling.family.picture_shape or ()
-    return PictureWords(shape) if len(shape) > 1 else Words(Labels(tiling.row_labels, tiling.names))
+    if size is not None:
+        return [Finding("other_size", sizes=(len(support), size))] * (len(support) != size)
+    if not limit:
+        return []
+    if past_limit:
+        return [Finding("past_limit", sizes=(limit, past_limit, search.limit_for(past_limit)))]
+    if limit <= len(support) < tiling.family.candidate_count:
+        return [Finding("at_limit", sizes=(limit,))]
+    if not support and (share := explained_share(search.likelihood)) > 0.5:
+        return [Finding("nothing_stands_out", sizes=(min(share, 0.99),))]
+    return []
 
 
 def _ranking(tiling: Tiling, outcome: Outcome, scores: dict[Support, float]) -> pd.DataFrame:

@@ -9,15 +9,15 @@ from mplib.base.intervals import Span
 from mplib.base.labels import Labels, labels_of
 from mplib.family import Family
 from mplib.family.reduction import (
-    Problem,
     check_general,
     extreme_cells,
     reduce_convolution,
     reduce_problem,
     warn_of_huge_columns,
 )
-from mplib.likelihood.message_passing import marginals_of
+from mplib.likelihood.message_passing import Marginals, marginals_of
 from mplib.likelihood.outliers import set_aside
+from mplib.likelihood.profile import Support
 from mplib.likelihood.search import Search
 from mplib.operators.convolution import Convolution
 from mplib.tiling.assembly import assemble
@@ -111,17 +111,13 @@ def support_tiling(
         origin = Origin()
     if family is None:
         problem = check_general(A, y, dense, covariates, sample_weight, penalty_factor, positive)
-        family, origin = prepare(problem, labels, max_support if outliers else None)
+        warn_of_huge_columns(problem, labels.columns, stacklevel=2)
+        cells, outlying = extreme_cells(problem), tuple[int, ...]()
+        if outliers:
+            problem, outlying = set_aside(problem, max_support)
+        family = reduce_problem(problem)
+        origin = Origin(labels.columns, labels.rows, outlying, cells)
     return build_tiling(family, max_support, within, method, origin, progress, auto)
-
-
-def prepare(problem: Problem, labels: Labels, outlier_limit: int | None) -> tuple[Family, Origin]:
-    """Reduce a checked problem. Given the limit of a search, set its outliers aside first."""
-    warn_of_huge_columns(problem, labels.columns, stacklevel=3)
-    cells, outlying = extreme_cells(problem), tuple[int, ...]()
-    if outlier_limit is not None:
-        problem, outlying = set_aside(problem, outlier_limit)
-    return reduce_problem(problem), Origin(labels.columns, labels.rows, outlying, cells)
 
 
 def check_settings(beta_range: Any, method: Any, positive: Any) -> tuple[Span, bool]:
@@ -144,18 +140,20 @@ def build_tiling(
     progress: bool = False,
     auto: bool = False,
     size: int | None = None,
+    guess: tuple[tuple[Marginals, ...], Support] | None = None,
 ) -> Tiling:
     """Build the tiling of a problem that is already checked and reduced.
 
     With `auto`, a search without tiles finds a support of this `size`, or of any, and only the β
-    that are plausible for it are tiled.
+    that are plausible for it are tiled. `guess` is what that search found, if it has already run.
     """
     origin, asked = origin or Origin(), Request(max_support, family.reachable(beta_range))
     depth, beta_range, support = max_support, asked.beta_range, None
     if auto:
         search = Search(family, beta_range, max_support, size)
-        marginals = marginals_of(search.likelihood)
-        asked, support = asked._replace(marginals=marginals), search.first_guess(marginals)
+        marginals = guess[0] if guess else marginals_of(search.likelihood)
+        support = guess[1] if guess else search.first_guess(marginals).support
+        asked = asked._replace(marginals=marginals)
         beta_range = search.likelihood.plausible_range(support)
         if (spare := family.budget.spare_depth) is not None:
             depth = min(depth, len(support) + spare + len(support) // spare)

@@ -94,7 +94,9 @@ def test_a_later_estimator_keeps_its_outliers(stored):
     assert model.outliers_.tolist() == [7] and model.tiling_.outliers == (7,)
     frame = old["posterior"].to_frame()[["probability", "effect", "lower", "upper"]]
     assert np.allclose(frame, old["frame"])
-    assert model.fit(old["X"], old["y"]).outliers_.tolist() == [7]
+    with pytest.warns(mplib.ModelWarning, match="Row 7 is set aside"):
+        assert model.fit(old["X"], old["y"]).outliers_.tolist() == [7]
+    assert not model.standardise
 
 
 def test_pickled_points_draw_the_same_problems(stored):

@@ -1,5 +1,7 @@
 """The checks of the model, outliers, the level, and the β for prediction."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,7 +69,8 @@ def test_an_outlier_is_named_by_its_label_and_set_aside():
     with pytest.warns(mplib.ModelWarning, match="Row 'plot 17' lies.*outliers=True") as caught:
         choice = choose(frame, y)
     assert choice.doubts == tuple(str(warning.message) for warning in caught)
-    model = mplib.MultiPenaltyLasso(outliers=True).fit(frame, y)
+    with pytest.warns(mplib.ModelWarning, match="Row 'plot 17' is set aside"):
+        model = mplib.MultiPenaltyLasso(outliers=True).fit(frame, y)
     assert model.choice_.support == TRUTH and model.outliers_.tolist() == [17]
     assert model.tiling_.outliers == (17,) and not model.choice_.doubts
 
@@ -158,7 +161,7 @@ def test_a_signal_in_weak_directions_is_predicted_as_well_as_by_ridge():
     strengths = np.r_[100, 30, 10, 1, np.full(76, 0.02)]
     scores, basis = rng.standard_normal((430, 80)), np.linalg.qr(rng.normal(size=(80, 80))).Q
     X, y = scores * strengths @ basis, scores[:, 3] + 0.6 * rng.standard_normal(430)
-    ours = mplib.MultiPenaltyLasso(0).fit(X[:30], y[:30])
+    ours = mplib.MultiPenaltyLasso(0, standardise=False).fit(X[:30], y[:30])
     ridge = RidgeCV(np.geomspace(1e-3, 1e6, 40)).fit(X[:30], y[:30])
     assert ours.score(X[30:], y[30:]) > ridge.score(X[30:], y[30:]) - 0.05
     fit = np.linalg.solve(
@@ -167,11 +170,12 @@ def test_a_signal_in_weak_directions_is_predicted_as_well_as_by_ridge():
     assert np.allclose(ours.coef_, fit)
 
 
-def test_labels_in_another_order_warn_and_factors_go_by_name():
+def test_labels_in_another_order_are_refused_and_factors_go_by_name():
     X, y = table()
     frame, series = pd.DataFrame(X).add_prefix("x"), pd.Series(y)
-    for call in (lambda *data: mplib.support_tiling(*data, 3), mplib.MultiPenaltyLasso(3).fit):
-        with pytest.warns(UserWarning, match="y has the labels.*another order"):
+    calls = [partial(mplib.support_tiling, max_support=3), mplib.MultiPenaltyLasso(3).fit]
+    for call in (*calls, mplib.whiten, partial(mplib.grid_paths, max_support=3, betas=[1])):
+        with pytest.raises(ValueError, match=r"y has the labels.*another order.*y.to_numpy\(\)"):
             call(frame.set_axis(range(79, -1, -1)), series)
     assert choose(frame, series.set_axis(range(100, 180))).support == choose(X, y).support
     factors = pd.Series(1.0, frame.columns).mask(frame.columns == "x4", np.inf)
@@ -209,8 +213,9 @@ def test_a_huge_column_is_named_unless_it_is_a_covariate():
     X, y = table()
     frame = pd.DataFrame(X).add_prefix("x").assign(stamp=1.7e18 + 1e14 * np.arange(80))
     with pytest.warns(mplib.PrecisionWarning, match="Column 'stamp'"):
-        mplib.MultiPenaltyLasso().fit(frame, y)
-    assert mplib.MultiPenaltyLasso(covariates=["stamp"]).fit(frame, y).choice_.support == TRUTH
+        mplib.MultiPenaltyLasso(standardise=False).fit(frame, y)
+    model = mplib.MultiPenaltyLasso(covariates=["stamp"], standardise=False)
+    assert model.fit(frame, y).choice_.support == TRUTH
 
 
 def test_a_series_that_alternates_is_noticed_too():
