@@ -23,11 +23,11 @@ covariates: str = ""  # columns that are always in and never penalised, as a,b
 weights: str = ""  # a column of precisions, one for each row
 missing: str = "error"  # or "drop" or "mean"
 na_values: str = ""  # codes that stand for a missing value, as -999,n.d.
-outliers: bool = False  # find outlying rows, and set them aside
+outliers: str = "auto"  # set outlying rows aside if a check finds any; or true or false
 level: float = 0.02  # about the chance of one false column; higher finds more
 positive: bool = False  # allow only positive large effects
 size: int = None  # the number of columns to choose; by default the data decide
-max_support: int = None  # the search limit; by default 30, or half the rows if that is less
+max_support: int = None  # the search limit; by default as many as the data ask for
 standardise: bool = True  # give all columns the same spread, so that their units do not matter
 fit_intercept: bool = True  # fit a constant too
 resamples: int = 30  # refits on random subsets of the rows; 0 skips them
@@ -70,20 +70,24 @@ figures.use_style()
 # Column names are text, even if they hold dollar signs.
 pd.set_option("display.html.use_mathjax", False, "display.max_colwidth", 120)
 
-model = report.fit()
-choice, names = model.choice_, report.X.columns
-posterior = report.posterior(seed)
-answer = report.answer(posterior)
+report.fit()
+model, posterior, names = report.model, report.posterior, report.X.columns
+choice, answer = model.choice_, report.answer()
 (folder / "answer.txt").write_text(answer + "\n", encoding="utf-8")
 for line in answer.splitlines():
     print(textwrap.fill(line, 88, subsequent_indent="  " if line.startswith("-") else ""))
 
 # %% [markdown]
 # The model is $y = A(u + v) + \delta$, with a few large coefficients $u$, many small ones $v$, and noise
-# δ. A column *stands out* if it is more likely than not to have a large coefficient, or if it leads
-# a set of correlated columns of which one surely has. Its *effect* is the whole coefficient $u + v$,
-# in the table's own units. Columns that say the same, such as a height in two units, count once, with
-# their joint effect. The share that is explained comes from tenfold cross-validation. Effects are associations in your samples, and need not be causes. For a file of your own, in any of these [formats](../docs/tables.md), run
+# δ. A column's *effect* is its whole coefficient $u + v$, in the table's own units. The column *stands out*
+# if two things hold. It is more likely than not to have a large coefficient, or it leads a set of correlated
+# columns of which one surely has. And the 95 % interval of its effect excludes zero. Columns that could stand
+# in for one another, such as a height in two units, count once, with their joint effect.
+#
+# The fit applies the [remedy](../docs/api.md#troubles-and-their-remedies) for any trouble that its checks find, and the
+# answer lists those. The share that is explained comes from tenfold cross-validation with the same remedies.
+# Effects are associations in your samples, and need not be causes. For a file of your own, in any of these
+# [formats](../docs/tables.md), run
 #
 # ```sh
 # python tasks.py run your_data -p data=measurements.csv -p target=yield
@@ -122,7 +126,7 @@ figures.save(figure, folder, "errors")
 # the rows, as in stability selection. Correlated columns split both between them.
 
 # %% alt="Bars for the leading columns: the probability of each, and how often it is chosen again on subsets of the rows." jupyter={"source_hidden": true} tags=["hide-input"]
-refits = report.resampled(seed)
+refits = report.resampled()
 certainty = pd.DataFrame({"probability": posterior.probabilities})
 if refits:
     certainty["share of subsets"] = np.mean(
@@ -149,7 +153,7 @@ figures.save(ax.figure, folder, "stability")
 figure = mplib.plot_tiling(model.tiling_, highlight=choice).figure
 plt.close(figure)  # saved only, since the explorer shows the same
 figures.save(figure, folder, "your_data")
-view = mplib.explore(model.tiling_, choice, posterior=posterior, column_scales=report.spread)
+view = mplib.explore(model.tiling_, choice, posterior=posterior, column_scales=model.scale_)
 view.save(folder / "tiling.html")
 view
 
@@ -179,10 +183,10 @@ ranking.head(10).round(1)
 # are the ends of its 95 % credible interval.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
-report.table(posterior).to_csv(folder / "solution.csv", index=False, encoding="utf-8-sig")
+report.table().to_csv(folder / "solution.csv", index=False, encoding="utf-8-sig")
 print(f"intercept: {model.intercept_:.6g}")
-largest = np.argsort(-np.abs(model.coef_), kind="stable")[:10]
-effects = report.effects(posterior).round({"probability": 2}).iloc[largest]
+largest = np.argsort(-np.abs(model.coef_ * model.scale_), kind="stable")[:10]
+effects = report.effects.round({"probability": 2}).iloc[largest]
 shown, interval = effects.map("{:.3g}".format), ["effect", "lower", "upper"]
 shown[interval] = [rounded(*row) for row in effects[interval].to_numpy()]
 shown

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,19 +10,17 @@ import pandas as pd
 
 from mplib.base import validation
 from mplib.base.arrays import Floats, Ints
+from mplib.base.labels import Labels
 from mplib.estimator import MultiPenaltyLasso
-from mplib.exceptions import NonUniqueWarning
+from mplib.exceptions import MixingWarning, ModelWarning, NonUniqueWarning, SupportSizeWarning
 from mplib.experiments.parsing import as_flag, parse
-from mplib.family import Family
-from mplib.family.reduction import reduce
 from mplib.files.saving import as_text
-from mplib.likelihood.prediction import beta_for_prediction
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.residuals import residuals_of
-from mplib.likelihood.search import Search
-from mplib.selection import Choice, Posterior, sample_posterior
+from mplib.remedies import Attempt
+from mplib.selection import sample_posterior
 from mplib.studies import your_data_wording as wording
-from mplib.studies.your_data_effects import probability_of_any, twins_of, whole_effects
+from mplib.studies.your_data_effects import probability_of_any, slopes_on, twins_of, whole_effects
 from mplib.studies.your_data_table import load, named_columns, with_all_levels
 
 FOLDS = 10  # of the cross-validation
@@ -33,18 +30,17 @@ LIKELY_COLUMNS = 100  # are searched for twins
 class Report:
     """A table, ready to fit. `parameters` is the notebook's namespace, and is checked at once."""
 
-    # The answer and the last table both ask for these, which takes seconds on a wide table.
-    _latest_effects: tuple[tuple[Family, Posterior], pd.DataFrame] | None = None
-
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         flags = {k: as_flag(k, parameters[k]) for k in ("standardise", "fit_intercept", "positive")}
         size, limit = parse(parameters["size"]), parse(parameters["max_support"])
         for name, count in (("size", size), ("max_support", limit)):
             validation.check_count(name, 0 if count is None else count)
         self.resamples = validation.check_count("resamples", parameters["resamples"])
-        outliers = as_flag("outliers", parameters["outliers"])
+        outliers = parameters["outliers"]
+        outliers = "auto" if str(outliers).lower() == "auto" else as_flag("outliers", outliers)
+        self.seed = validation.check_count("seed", parameters["seed"])
         level = validation.check_level("level", parse(parameters["level"]))
-        self.notes: list[str] = []  # on the reading, the fit and the posterior
+        self.notes: list[str] = []  # on the reading and on the tiling
         with self._taking_notes():
             table = load(parameters)
         fixed = [
@@ -62,9 +58,8 @@ class Report:
             del names[weighting[0]]
         self.names, labels = names, pd.Series(names)
         repeats = labels.groupby(labels).cumcount()
-        self.spread = np.where((np.ptp(A, axis=0) > 0) & flags["standardise"], A.std(axis=0), 1.0)
         unique = labels.where(repeats == 0, labels + " #" + repeats.map(str))
-        self.X = pd.DataFrame(A / self.spread, index=rows, columns=unique)
+        self.X = pd.DataFrame(A, index=rows, columns=unique)
         self.covariates = named_columns("covariates", parameters["covariates"], names)
         self.model = MultiPenaltyLasso(
             size,
@@ -75,17 +70,31 @@ class Report:
             positive=flags["positive"],
             outliers=outliers,
             level=level,
+            standardise=flags["standardise"],
         )
 
-    def fit(self) -> MultiPenaltyLasso:
-        """Fit the estimator on all rows."""
+    def fit(self) -> None:
+        """Fit `model` on all rows, sample its `posterior`, and find the `effects`."""
         with self._taking_notes():
-            return self.model.fit(self.X, self.y, sample_weight=self.weights)
+            self.model.fit(self.X, self.y, sample_weight=self.weights)
+            self.posterior = sample_posterior(self.model.tiling_, self.seed)
+        self._scaled = self.X.to_numpy() / self.model.scale_
+        twins = self._twins()
+        probabilities = self.posterior.probabilities.copy()
+        for column, alike in twins.items():
+            probabilities[column] = probability_of_any(self.posterior, alike)
+        candidates = self._candidates(probabilities, twins)
+        joint = {j: slopes_on(self._scaled, j, alike) for j, alike in (twins | candidates).items()}
+        sums = self._contrasts() | {j: slopes for j, slopes in joint.items() if len(slopes) > 1}
+        whole = whole_effects(self.model.tiling_.family, self.posterior, weights=sums)
+        whole = whole.div(self.model.scale_, axis=0).drop(index=self.covariates)
 
-    def posterior(self, seed: int) -> Posterior:
-        """Sample the posterior of the fit."""
-        with self._taking_notes():
-            return sample_posterior(self.model.tiling_, seed)
+        fitted = {"u": self.model.sparse_coef_, "v": self.model.dense_coef_}
+        table = pd.DataFrame(fitted | {"probability": probabilities}).join(whole)
+        # A column with stand-ins has their joint effect, and with twins their probability too.
+        self.effects = table.set_axis(self.X.columns)
+        is_clear = (table.lower > 0) | (table.upper < 0)
+        self.named = {j: alike for j, alike in candidates.items() if is_clear[j]}
 
     def row_weights(self) -> Floats:
         """Return the weight of each row in the fit, which is 0 if it was set aside."""
@@ -97,6 +106,7 @@ class Report:
         """Return each row's `prediction` from the others, its `error`, and that as a z `score`.
 
         The support and β are those of all rows. Rows that were set aside get their plain error.
+        In a series, a prediction also uses the error of the row before.
         """
         model, weights = self.model, self.row_weights()
         likelihood = ProfileLikelihood(model.tiling_.family, (0.0, np.inf))
@@ -108,62 +118,37 @@ class Report:
         table = {"prediction": self.y - errors, "error": errors, "score": scores}
         return pd.DataFrame(table, index=self.X.index)
 
-    def effects(self, posterior: Posterior | None) -> pd.DataFrame:
-        """Return the fitted u and v, and the posterior of u + v, in the units of the data.
-
-        Twins that may stand out each get the probability and the effect of all of them together.
-        """
-        solution = self.solution()
-        table = pd.DataFrame({"u": solution.u, "v": solution.v})
-        if posterior is not None:
-            table["probability"] = posterior.probabilities
-            for column, twins in self._twins(posterior).items():
-                table.loc[column, "probability"] = probability_of_any(posterior, twins)
-            whole = self._whole_effects(posterior).div(self.spread, axis=0)
-            table = table.join(whole.drop(index=self.covariates))
-        return table.set_axis(self.X.columns)
-
-    def table(self, posterior: Posterior) -> pd.DataFrame:
+    def table(self) -> pd.DataFrame:
         """Return `effects` for a file, with a row for each column."""
-        table = self.effects(posterior).reset_index(drop=True)
+        table = self.effects.reset_index(drop=True)
         table.insert(0, "name", list(map(as_text, self.names)))
         return table.rename_axis("column").reset_index()
 
-    def explained(self) -> float:
-        """Return the share of y's variance that the whole method predicts, by cross-validation."""
-        X, weights = self.X.to_numpy(), self.row_weights()
-        rows = np.random.default_rng(0).permutation(np.flatnonzero(weights))
-        errors = np.zeros((2, len(self.y)))
-        for held in np.array_split(rows, min(FOLDS, len(rows))) if len(rows) > 3 else ():
-            rest = np.setdiff1d(rows, held)
-            search = self._search(rest)
-            support = search.run().support
-            u, v, gamma = search.likelihood.refit(
-                support, beta_for_prediction(search.likelihood, support)
-            )
-            mean = np.average(self.y[rest], weights=weights[rest]) * self.model.fit_intercept
-            errors[:, held] = self.y[held] - X[held] @ (u + v) - gamma.sum(), self.y[held] - mean
-        ours, plain = errors**2 @ weights
-        return float(max(1 - ours / plain, 0.0)) if plain else np.nan
+    def is_series(self) -> bool:
+        """Tell whether the errors form a series, whether or not a filter has removed that."""
+        kinds = {found.kind for found in self.model.choice_.findings}
+        return bool(self.model.autocorrelation_) or "series" in kinds
 
-    def shares(self) -> pd.Series:
-        """Split the variance of y among the covariates, u, v and noise.
+    def explained(self) -> tuple[float, float]:
+        """Return the share of y's variance that the method predicts, and what v adds to that.
 
-        Each gets what it adds to those before it. v is credited only with what it does for rows
-        that are left out, since with enough columns it could fit anything.
+        This is cross-validated. In a series a row is like its neighbours, so the folds are blocks.
         """
-        weights, X, model = self.row_weights(), self.X.to_numpy(), self.model
-        roots, ones = np.sqrt(weights), np.ones((len(X), int(model.fit_intercept)))
-        left = []
-        for columns in ([], self.covariates, [*self.covariates, *model.support_]):
-            B = np.hstack([ones, X[:, columns]]) * roots[:, None]
-            residual = roots * self.y - B @ np.linalg.lstsq(B, roots * self.y)[0]
-            left.append(residual @ residual / max(np.count_nonzero(roots) - B.shape[1], 1))
-        errors = (roots * self.left_out().error)[roots > 0].dropna()
-        left.append(float(np.mean(errors**2)) if len(errors) else left[-1])
-        unexplained = np.minimum.accumulate(left) / (left[0] or 1.0)
-        parts = [*-np.diff(unexplained), unexplained[-1]]
-        return pd.Series(parts, ["covariates", "u", "v", "noise"]) + 0.0
+        X, weights = self.X.to_numpy(), self.row_weights()
+        rows = np.flatnonzero(weights)
+        if len(rows) <= 3:
+            return np.nan, np.nan
+        order = rows if self.is_series() else np.random.default_rng(0).permutation(rows)
+        errors = np.zeros((3, len(self.y)))
+        for held in np.array_split(order, min(FOLDS, len(rows))):
+            rest, attempt = np.setdiff1d(rows, held), self._without(held)
+            u, v, gamma, _ = attempt.coefficients(attempt.outcome.support)
+            shares = weights[rest] / weights[rest].sum() * self.model.fit_intercept
+            whole = self.y[held] - X[held] @ (u + v) - gamma.sum()
+            without_v = whole + (X[held] - shares @ X[rest]) @ v
+            errors[:, held] = whole, without_v, self.y[held] - shares @ self.y[rest]
+        whole, without_v, plain = errors**2 @ weights
+        return (max(1 - whole / plain, 0.0), (without_v - whole) / plain) if plain else (0.0, 0.0)
 
     def carriers(self) -> pd.Series:
         """Return each column's share in the variance of the dense part Av, the largest first."""
@@ -172,80 +157,68 @@ class Report:
         parts = v * centred.T.dot(weights * centred.dot(v))
         return (parts / (parts.sum() or 1.0)).sort_values(ascending=False, kind="stable")
 
-    def solution(self) -> Choice:
-        """Return the choice in the units of the data."""
-        choice = self.model.choice_
-        return replace(choice, u=choice.u / self.spread, v=choice.v / self.spread)
+    def resampled(self) -> list[Support]:
+        """Choose again on random subsets of 80 % of the rows."""
+        rng, usable = np.random.default_rng(self.seed), np.flatnonzero(self.row_weights())
+        left_out = (rng.permutation(usable)[: len(usable) // 5] for _ in range(self.resamples))
+        return [self._without(rows).outcome.support for rows in left_out]
 
-    def resampled(self, seed: int) -> list[Support]:
-        """Choose again on random subsets of 80 % of the rows, by the search that needs no tiles."""
-        rng, usable = np.random.default_rng(seed), np.flatnonzero(self.row_weights())
-        count = int(np.ceil(0.8 * len(usable)))
-        subsets = (rng.permutation(usable)[:count] for _ in range(self.resamples))
-        return [self._search(rows).run().support for rows in subsets]
-
-    def answer(self, posterior: Posterior | None) -> str:
-        """Say in plain words what the fit found, and then what speaks against it."""
-        model, names, effects = self.model, self.X.columns, self.effects(posterior)
-        chosen = model.support_.tolist()
-        named = {j: [j] for j in chosen}
-        if posterior is not None:
-            named = self._standing_out(posterior, effects.probability.to_numpy())
-        lines = [wording.headline(len(named), *self.X.shape)]
-        surest = effects.probability.round(2).to_numpy() if posterior else np.ones(len(names))
-        for j in sorted(named, key=lambda j: (-surest[j], -abs(model.coef_[j]))):
-            others = [names[k] for k in named[j] if k != j]
+    def answer(self) -> str:
+        """Say in plain words what the fit found, what it did, and what speaks against it."""
+        model, names, effects = self.model, self.X.columns, self.effects
+        lines = [wording.headline(len(self.named), *self.X.shape)]
+        surest, sizes = effects.probability.round(2).to_numpy(), np.abs(model.coef_ * model.scale_)
+        for j in sorted(self.named, key=lambda j: (-surest[j], -sizes[j])):
+            others = [names[k] for k in self.named[j] if k != j]
             lines.append(wording.effect(names[j], effects.iloc[j], others, self.references))
-        lacks = [j for j, alike in named.items() if not set(alike) & set(chosen)]
-        adds = sorted(set(chosen).difference(*named.values()))
-        if lacks or adds:
-            lines.append(wording.best_support(list(names[lacks]), list(names[adds]), model.level))
         if self.covariates:
             lines.append(f"Always in, as covariates: {', '.join(names[self.covariates])}.")
         lines += wording.reference_levels(self.references)
-        lines += wording.variance(self.explained(), self.shares(), self.carriers(), bool(named))
-        lines += wording.cautions(self.notes, self.X.index[model.outliers_].tolist())
-        return "\n".join(lines)
-
-    def _search(self, rows: Ints) -> Search:
-        """Return the search for a support on some of the rows."""
-        model, factors = self.model, np.ones(len(self.names))
-        factors[self.covariates] = 0.0
-        X, ones = self.X.to_numpy()[rows], np.ones((len(rows), int(model.fit_intercept)))
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # as on all rows
-            family = reduce(
-                X, self.y[rows], None, ones, self.row_weights()[rows], factors, model.positive
+        if np.ptp(self.y[self.row_weights() > 0]):
+            lines += wording.variance(
+                *self.explained(), self.carriers(), bool(self.named), self.is_series()
             )
-        limit, size = model.tiling_.max_support, model.n_nonzero_coefs
-        return Search(family, (0.0, np.inf), limit, size, model.level)
+        else:
+            lines.append("The target does not vary.")
+        labels = Labels(self.X.index.tolist(), tuple(names))
+        doubts = wording.doubts(model, self.posterior, labels)
+        return "\n".join([*lines, *wording.cautions(model.remedies_, [*self.notes, *doubts])])
 
-    def _twins(self, posterior: Posterior) -> dict[int, dict[int, float]]:
+    def _without(self, rows: Ints) -> Attempt:
+        weights = np.ones(len(self.y)) if self.weights is None else self.weights.copy()
+        weights[rows] = 0.0
+        return self.model.attempt(self.X, self.y, weights)
+
+    def _twins(self) -> dict[int, list[int]]:
         """Return the twins of each column that has some chance to stand out."""
-        likely = np.argsort(-posterior.probabilities, kind="stable")[:LIKELY_COLUMNS]
-        likely = likely[posterior.probabilities[likely] > 1 / LIKELY_COLUMNS]
+        probabilities = self.posterior.probabilities
+        likely = np.argsort(-probabilities, kind="stable")[:LIKELY_COLUMNS]
+        likely = likely[probabilities[likely] > 1 / LIKELY_COLUMNS]
         free = np.setdiff1d(np.arange(len(self.names)), self.covariates)
-        return twins_of(self.X.to_numpy(), {*likely.tolist(), *self.model.support_.tolist()}, free)
+        return twins_of(self._scaled, {*likely.tolist(), *self.model.support_.tolist()}, free)
 
     def _contrasts(self) -> dict[int, dict[int, float]]:
         """Return each level less the mean of the others, where all levels have a column.
 
         Only such differences can be told from the intercept.
         """
-        contrasts, counts = {}, self.X.to_numpy().sum(axis=0) * self.spread
+        contrasts, counts = {}, self.X.to_numpy().sum(axis=0)
         for category in (name for name, level in self.references.items() if not level):
             levels = [j for j, name in enumerate(self.names) if name.startswith(f"{category}=")]
             for j in levels:
                 shares = counts[levels] / (counts[levels].sum() - counts[j])
-                weights = -shares * self.spread[j] / self.spread[levels]
+                weights = -shares * self.model.scale_[j] / self.model.scale_[levels]
                 contrasts[j] = dict(zip(levels, weights, strict=True)) | {j: 1.0}
         return contrasts
 
-    def _standing_out(self, posterior: Posterior, probabilities: Floats) -> dict[int, list[int]]:
-        """Return each column that stands out, with the columns that could stand in for it.
+    def _candidates(
+        self, probabilities: Floats, twins: dict[int, list[int]]
+    ) -> dict[int, list[int]]:
+        """Return each column that may stand out, with the columns that could stand in for it.
 
         These are more likely than not, or lead a credible set. Twins count once.
         """
-        sets, twins = posterior.credible_sets(), self._twins(posterior)
+        posterior, sets = self.posterior, self.posterior.credible_sets()
         chosen, named = self.model.support_.tolist(), dict[int, list[int]]()
         likely = np.flatnonzero(probabilities > 0.5).tolist()
         for columns in (columns for columns in sets if not set(columns) & set(likely)):
@@ -263,19 +236,15 @@ class Report:
         X = self.X.drop(columns=self._added).to_numpy()
         return bool(self._added) and np.linalg.matrix_rank(X - X.mean(axis=0)) == X.shape[1]
 
-    def _whole_effects(self, posterior: Posterior) -> pd.DataFrame:
-        given = (self.model.tiling_.family, posterior)
-        if self._latest_effects is None or self._latest_effects[0] != given:
-            twins = {j: found for j, found in self._twins(posterior).items() if len(found) > 1}
-            self._latest_effects = given, whole_effects(*given, weights=self._contrasts() | twins)
-        return self._latest_effects[1]
-
     @contextmanager
     def _taking_notes(self) -> Iterator[None]:
         """Add the warnings that are meant for the user to `notes`, and pass the others on."""
         with warnings.catch_warnings(record=True, action="always") as caught:
             yield
         for warning in caught:
+            # The answer tells these in its own words, from what the fit and the posterior found.
+            if warning.category in (ModelWarning, SupportSizeWarning, MixingWarning):
+                continue
             if warning.category is NonUniqueWarning and self._is_our_dependence():
                 continue
             if issubclass(warning.category, UserWarning):

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mplib.base.arrays import Floats, nonzero
+from mplib.base.arrays import Floats, Ints, nonzero
 from mplib.family import Family, LassoFamily
 from mplib.likelihood.profile import ProfileLikelihood
 from mplib.selection import Posterior
@@ -22,24 +22,31 @@ from mplib.selection import Posterior
 TWINS = 0.99
 
 
-def twins_of(
-    X: Floats, columns: Iterable[int], among: Iterable[int]
-) -> dict[int, dict[int, float]]:
-    """Return each column's twins and itself, with the slope of each on that column."""
-    centred, found, among = X - X.mean(axis=0), {}, np.array(list(among), dtype=np.intp)
+def twins_of(X: Floats, columns: Iterable[int], among: Ints) -> dict[int, list[int]]:
+    """Return each column with its twins."""
+    centred, found = X - X.mean(axis=0), {}
     squares = nonzero(np.einsum("ij,ij->j", centred, centred))
     for j in columns:
-        products = centred[:, j] @ centred
-        is_twin = products[among] ** 2 >= TWINS**2 * squares[j] * squares[among]
-        found[j] = {int(k): products[k] / squares[j] for k in among[is_twin]} | {j: 1.0}
+        is_twin = (centred[:, j] @ centred)[among] ** 2 >= TWINS**2 * squares[j] * squares[among]
+        found[j] = list(dict.fromkeys([j, *among[is_twin].tolist()]))
     return found
+
+
+def slopes_on(X: Floats, column: int, others: list[int]) -> dict[int, float]:
+    """Return by how much some columns change with one unit of another, which is among them."""
+    centred = X[:, [column, *others]] - X[:, [column, *others]].mean(axis=0)
+    products = centred[:, 0] @ centred
+    return dict(zip(others, products[1:] / (products[0] or 1.0), strict=True)) | {column: 1.0}
 
 
 def probability_of_any(posterior: Posterior, columns: Iterable[int]) -> float:
     """Return the probability that the support holds one of some columns."""
     if len(wanted := list(columns)) == 1:
         return float(posterior.probabilities[wanted[0]])
-    held = [np.isin(draws.columns, wanted).any() for draws in posterior.joint_draws()]
+    held = [
+        np.isin(np.setdiff1d(each.columns, each.small), wanted).any()
+        for each in posterior.joint_draws()
+    ]
     return float(max(np.mean(held), posterior.probabilities[wanted].max()))
 
 
@@ -64,8 +71,8 @@ def whole_effects(
     a, lengths, end = sums @ B, sums.power(2).sum(axis=1), 0
     squares = a**2
     # On a wide table this is by far the largest array, so it is never copied.
-    draws = np.empty((sum(len(u) for _, _, u in posterior.joint_draws()), len(B)))
-    for columns, beta, u in posterior.joint_draws():
+    draws = np.empty((sum(len(each.u) for each in posterior.joint_draws()), len(B)))
+    for columns, beta, u, _ in posterior.joint_draws():
         inverse, residuals = 1 / (eigenvalues + beta), family.datum - u @ B[columns]
         misfits = residuals**2 @ (beta * inverse) + likelihood.outside
         noise_variances = misfits / rng.chisquare(freedom, len(u))

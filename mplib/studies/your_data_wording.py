@@ -2,30 +2,28 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
-from mplib.base.labels import Labels, listed
-from mplib.base.messages import Words
+from mplib.base.labels import Labels
+from mplib.base.messages import EstimatorWords
+from mplib.estimator import MultiPenaltyLasso
+from mplib.selection.posterior import DISAGREEMENT, Posterior
 
-NOTHING_STANDS_OUT = Words(Labels()).nothing_stands_out(0.5).partition(",")[0]
 NAMED = 5  # columns in one sentence
 # From this share of the variance on, the report says through which columns v acts.
 MUCH = 0.05
 # The columns that it counts carry this share of v together.
 MOST_OF_V = 0.8
-# The library's advice, where the notebook has another parameter for it or none.
-ADVICE = {
-    "covariates=np.ones(len(y)), or fit_intercept=True to the estimator": "fit_intercept=True",
-    "give sample_weight": "name a column of precisions with weights=",
-    "Give the smooth part its own operator with dense=": "Name the time or place in covariates=",
-    "Give select_support extra=[np.flatnonzero(posterior.probabilities > 0.5)]": (
-        "Go by the probabilities"
-    ),
-    "Raise sweeps, or read": "Try another seed, and read",
-    "Standardise the columns, or leave it out": "Give standardise=True, or name it in drop=",
-}
+
+
+class ReportWords(EstimatorWords):
+    """The findings, with the notebook's names for their remedies."""
+
+    FOR_OUTLIERS = (
+        "They stay in the fit. Check the values. If there are many, the noise is not of one size: "
+        "transform the target, or name a column of precisions in weights."
+    )
 
 
 def headline(chosen: int, rows: int, columns: int) -> str:
@@ -40,14 +38,14 @@ def effect(name: str, row: pd.Series, stand_ins: Sequence[str], references: dict
     for category, reference in references.items():
         if name.startswith(f"{category}="):
             change = f"this, in place of {reference or 'the other levels'},"
-    if "probability" not in row:
-        return f"- {name}: {change} goes with {row.u + row.v:+.3g} in the target."
     mean, lower, upper = rounded(row.effect, row.lower, row.upper)
     line = (
         f"- {name}: {change} goes with {'+' * (mean[0] != '-')}{mean} in the target (95 % interval "
         f"{lower} to {upper}). It stands out with probability {row.probability:.2f}"
     )
-    return f"{line}; {_some(stand_ins, 'or')} could stand in." if stand_ins else f"{line}."
+    if stand_ins:
+        line += f"; {_some(stand_ins, 'or')} could stand in, and the effect is theirs together"
+    return f"{line}."
 
 
 def rounded(mean: float, lower: float, upper: float) -> list[str]:
@@ -61,15 +59,6 @@ def rounded(mean: float, lower: float, upper: float) -> list[str]:
     return [format(round(value, -last) + 0.0, form) for value in (mean, lower, upper)]
 
 
-def best_support(lacks: Sequence[str], adds: Sequence[str], level: float) -> str:
-    """Say how the chosen support differs from the columns that stand out."""
-    changes = {"leaves out": lacks, "also holds": adds}
-    text = ", and ".join(
-        f"{verb} {_some(names, 'and')}" for verb, names in changes.items() if names
-    )
-    return f"The fitted u is that of the single best support at level={level:g}, which {text}."
-
-
 def reference_levels(references: dict[str, str]) -> list[str]:
     """Name the level against which each category is measured."""
     levels = ", ".join(f"{category}={level}" for category, level in references.items() if level)
@@ -77,19 +66,17 @@ def reference_levels(references: dict[str, str]) -> list[str]:
 
 
 def variance(
-    explained: float, shares: pd.Series, carriers: pd.Series, any_named: bool
+    explained: float, through_v: float, carriers: pd.Series, any_named: bool, in_blocks: bool
 ) -> list[str]:
     """Say how much of the target is explained, and through which columns v has a part in that."""
-    if not shares.any():
-        return ["The target does not vary."]
     if math.isnan(explained):
         return ["", "The rows are too few to say how much of the target the columns explain."]
     lines = [
         "",
-        f"All columns together explain about {explained:.0%} of the target's variance, in rows "
-        "that the fit has not seen.",
+        f"All columns together explain about {explained:.0%} of the target's variance, in "
+        f"{'blocks of ' * in_blocks}rows that the fit has not seen.",
     ]
-    if min(shares.v, explained) >= MUCH:
+    if min(through_v, explained) >= MUCH:
         count = int((carriers.cumsum() < MOST_OF_V).sum()) + 1
         opening = (
             "The small effects count too" if any_named else "So it is not true that nothing matters"
@@ -103,27 +90,30 @@ def variance(
     return lines
 
 
-def cautions(notes: Sequence[str], set_aside: Sequence[Any]) -> list[str]:
-    """List the warnings of the reading and of the fit, and the rows that were set aside."""
-    # The headline has the verdict and `variance` the share, and this warning would have others.
-    notes = [note for note in notes if not note.startswith(NOTHING_STANDS_OUT)]
-    lines = [f"- {_for_the_notebook(note)}" for note in dict.fromkeys(notes)]
-    if set_aside:
-        lines.append(
-            f"- Set aside as outliers: the rows {listed(range(len(set_aside)), set_aside)}."
+def doubts(model: MultiPenaltyLasso, posterior: Posterior, labels: Labels) -> list[str]:
+    """Say what the checks still find after the remedies, and if the probabilities are rough."""
+    # The headline has the verdict, and `variance` the share.
+    findings = [found for found in model.choice_.findings if found.kind != "nothing_stands_out"]
+    told = list(map(ReportWords(labels).tell, findings))
+    if posterior.disagreement > DISAGREEMENT:
+        told.append(
+            f"Two Markov chains disagree by {posterior.disagreement:.2f} on the probability of a "
+            "column. Read the probabilities as rough, and try another seed."
         )
-    if not lines:
-        return [
-            "",
-            "No warnings: the checks found no outlier, offset, series or finding from one row.",
-        ]
-    return ["", "Warnings and notes (rows without a label count from 0):", *lines]
+    return told
 
 
-def _for_the_notebook(note: str) -> str:
-    for advice, instead in ADVICE.items():
-        note = note.replace(advice, instead)
-    return note
+def cautions(remedies: Sequence[str], notes: Sequence[str]) -> list[str]:
+    """List what the fit did about trouble in the data, and then the warnings."""
+    lines = []
+    for title, items in (("Remedies that were used", remedies), ("Warnings and notes", notes)):
+        if items:
+            lines += ["", f"{title} (rows without a label count from 0):"]
+            lines += [f"- {item}" for item in dict.fromkeys(items)]
+    return lines or [
+        "",
+        "No warnings: the checks found no outlier, series or finding from one row.",
+    ]
 
 
 def _some(names: Sequence[str], conjunction: str) -> str:

@@ -9,7 +9,6 @@ import pytest
 from sklearn.model_selection import cross_val_predict
 
 import mplib
-from mplib.studies import your_data
 from mplib.studies.your_data import Report
 from mplib.studies.your_data_wording import rounded
 from mplib.workflow import parameters
@@ -35,15 +34,15 @@ def test_effects_are_in_the_tables_units_and_doubts_name_the_files_rows(report_o
     table["y"] = 0.03 * table.x2 + 5 * (table.site == "dale") + rng.normal(size=120)
     table.loc[[0, 1], "x5"], table.loc[70, "y"] = -9999, 500
     options = {"na_values": "-9999", "missing": "drop"}
-    assert "Row 70 lies" in report_on(table, **options).answer(None)
+    assert "Row 70 lies" in report_on(table, **options, outliers="false").answer()
 
-    report = report_on(table, **options, outliers=True)
-    posterior = mplib.sample_posterior(report.model.tiling_)
-    answer, effect = report.answer(posterior), report.effects(posterior).loc["x2"]
+    report = report_on(table, **options)
+    answer, effect = report.answer(), report.effects.loc["x2"]
     assert 0.025 < effect.lower < 0.03 < effect.upper < 0.035
-    assert "in place of hill" in answer and "site=hill" in answer and "the rows 70." in answer
-    shares = report.shares()
-    assert shares.sum() == pytest.approx(1) and shares.u == pytest.approx(14 / 15, abs=0.03)
+    assert (
+        "in place of hill" in answer and "site=hill" in answer and "Row 70 is set aside" in answer
+    )
+    assert report.explained()[0] == pytest.approx(14 / 15, abs=0.03)
     assert report.left_out().error[70] > 400
 
 
@@ -58,8 +57,8 @@ def test_an_empty_support_says_what_v_explains(report_on):
         axis=1,
     )
     report = report_on(table.assign(y=table.gene7 + rng.normal(size=100)))
-    assert not report.model.support_.size and report.shares().v > 0.3
-    assert "not true that nothing matters: v acts mostly through gene" in report.answer(None)
+    assert not report.model.support_.size and report.explained()[1] > 0.3
+    assert "count too: v acts mostly through gene" in report.answer()
 
 
 def test_the_interval_is_that_of_the_whole_effect_and_the_verdict_follows_it(report_on):
@@ -67,44 +66,60 @@ def test_the_interval_is_that_of_the_whole_effect_and_the_verdict_follows_it(rep
     X, effects = rng.normal(size=(1200, 10)), np.array([5, -3, 1, 1, -0.8, 0.6, 0.5, 0.3, 0.1, 0])
     y = X @ effects + rng.normal(size=1200)
     report = report_on(pd.DataFrame(10 * X).add_prefix("c").assign(y=y))
-    posterior = report.posterior(0)
-    table, answer = report.effects(posterior), report.answer(posterior)
+    table, answer = report.effects, report.answer()
     # So many rows leave the prior no say: these are the intervals of least squares.
     least_squares = np.linalg.lstsq(X - X.mean(axis=0), y)[0] / 10
     clear = table.head(8)  # it does shrink an effect of about 0
     assert clear.effect.to_numpy() == pytest.approx(least_squares[:8], abs=1e-3)
     assert (clear.upper - clear.lower).to_numpy() == pytest.approx(0.392 / 1200**0.5, rel=0.15)
     named = {name for name in table.index if f"- {name}:" in answer}
-    assert named == set(table.index[table.probability > 0.5])
+    is_clear = (table.lower > 0) | (table.upper < 0)
+    assert named == set(table.index[(table.probability > 0.5) & is_clear]) >= {"c0", "c1"}
 
 
 def test_advice_names_the_notebooks_parameters_and_is_no_warning(tmp_path):
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(300, 5))).add_prefix("x")
-    table["y"] = 20 + 3 * table.x1 + 2 * np.sin(np.arange(300) / 9) + rng.normal(size=300)
+    table["y"] = 2 + 3 * table.x1 + rng.normal(size=300)
     table.loc[7, "y"] += 25
     table.to_csv(tmp_path / "t.csv", index=False)
     given = {"data": str(tmp_path / "t.csv"), "target": "y", "fit_intercept": False}
+    given["outliers"] = False
     with warnings.catch_warnings(action="error"):
         report = Report(parameters.declared("your_data")[0] | given)
         report.fit()
-        answer = report.answer(report.posterior(0))
-    assert "Give fit_intercept=True." in answer and "weights=" in answer and "covariates=" in answer
+        answer = report.answer()
+    assert "Give fit_intercept=True." in answer and "precisions in weights" in answer
     assert not any(word in answer for word in ("dense=", "sample_weight", "estimator", "np."))
 
 
-def test_the_whole_effects_are_drawn_once_for_each_posterior(report_on, monkeypatch):
-    rng, drawn, draw = np.random.default_rng(0), [], your_data.whole_effects
-    monkeypatch.setattr(
-        your_data, "whole_effects", lambda f, p, **more: drawn.append(p) or draw(f, p, **more)
-    )
-    table = pd.DataFrame(rng.normal(size=(60, 4))).add_prefix("x")
-    report = report_on(table.assign(y=3 * table.x1 + rng.normal(size=60)))
-    posteriors = [report.posterior(0), report.posterior(1)]
-    for posterior in posteriors:
-        report.answer(posterior)
-        report.effects(posterior)
-    assert drawn == posteriors
+def test_a_column_is_named_only_if_its_interval_excludes_zero(report_on):
+    rng = np.random.default_rng(2)
+    X = rng.normal(size=(45, 6))
+    table = pd.DataFrame(X).add_prefix("x").assign(y=3 * X[:, 0] + rng.normal(size=45))
+    report = report_on(table, size=3)
+    assert len(report.model.support_) == 3 and list(report.named) == [0]
+    assert report.answer().startswith("1 of the 6")
+
+
+def test_columns_that_stand_in_for_one_another_have_a_joint_effect(report_on):
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(60, 20))
+    X[:, 1] = X[:, 0] + 0.2 * X[:, 1]
+    y = 0.5 * (X[:, 0] + X[:, 1]) + rng.normal(size=60)
+    report = report_on(pd.DataFrame(X).add_prefix("x").assign(y=y))
+    ((lead, alike),) = report.named.items()
+    effect = report.effects.iloc[lead]
+    assert set(alike) == {0, 1} and 0.5 < effect.lower < 1 < effect.upper < 1.5
+    assert "theirs together" in report.answer()
+
+
+def test_unrelated_series_name_nothing_and_are_validated_in_blocks(report_on):
+    walks = np.random.default_rng(11).normal(size=(120, 7)).cumsum(axis=0)
+    report = report_on(pd.DataFrame(walks[:, 1:]).add_prefix("x").assign(y=walks[:, 0]))
+    answer = report.answer()
+    assert answer.startswith("None of") and "blocks of rows" in answer and "filtered" in answer
+    assert report.explained()[0] < 0.1
 
 
 @pytest.mark.parametrize("levels", [3, 12])
@@ -116,9 +131,9 @@ def test_the_most_common_level_can_stand_out(report_on, levels):
         site=[f"s{k}" for k in site], y=3 * (site == 0) + rng.normal(size=len(site))
     )
     report = report_on(table)
-    answer = report.answer(posterior := report.posterior(0))
+    answer = report.answer()
     assert "1 of the" in answer and "- site=s0:" in answer and "dependent" not in answer
-    effect = report.effects(posterior).loc["site=s0"]
+    effect = report.effects.loc["site=s0"]
     difference = table.y[site == 0].mean() - table.y[site > 0].mean()
     assert effect.effect == pytest.approx(difference, rel=0.05) and effect.lower > 0.7 * difference
     assert "site=s0" not in report_on(table, covariates="site").names
@@ -146,9 +161,9 @@ def test_one_height_in_two_units_is_one_whole_effect(report_on, digits):
     report = report_on(
         table.assign(m=(table.cm / 100).round(digits), y=0.2 * table.cm + rng.normal(size=100))
     )
-    headline, line, *_ = report.answer(posterior := report.posterior(0)).splitlines()
+    headline, line, *_ = report.answer().splitlines()
     assert headline.startswith("1 of") and {"cm", "m"} <= set(re.findall(r"\w+", line))
-    saved = report.table(posterior).set_index("name")
+    saved = report.table().set_index("name")
     for name, effect in (("cm", 0.2), ("m", 20)):
         assert 0.8 * effect < saved.lower[name] < effect < saved.upper[name] < 1.2 * effect
 
@@ -158,8 +173,8 @@ def test_there_is_one_verdict_and_one_cross_validated_share(report_on):
     X = rng.normal(size=(90, 40))
     y = X @ rng.normal(0, 0.3, 40) + rng.normal(size=90)
     report = report_on(pd.DataFrame(X).add_prefix("x").assign(y=y))
-    assert any(note.startswith("No column stands out") for note in report.notes)
-    answer = report.answer(report.posterior(0))
+    assert [found.kind for found in report.model.choice_.findings] == ["nothing_stands_out"]
+    answer = report.answer()
     (share,) = re.findall(r"(\d+)%", answer)
     with warnings.catch_warnings(action="ignore"):
         errors = y - cross_val_predict(mplib.MultiPenaltyLasso(), X, y, cv=10)
