@@ -14,9 +14,9 @@ from mplib.base.validation import limits
 from mplib.exceptions import LimitError
 
 CHUNK = 2**22
-# No entry of a table needs more bytes than this, even in a workbook's XML.
-BYTES_PER_ENTRY = 64
-SEPARATORS = b",;|\t\n \0"
+# The bytes to which each entry that `limits` allows may unpack: as text, and in a workbook.
+TEXT_BYTES, BYTES_PER_ENTRY = 20, 64
+OPENERS: dict[str, Callable[[Path], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 
 
 def existing_file(path: str | os.PathLike[str]) -> Path:
@@ -31,23 +31,15 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
 
 def read_bytes(path: Path) -> tuple[str, bytes]:
     """Return the suffix that tells a file's format, and its content."""
-    suffix, name = path.suffix.lower(), path.stem
-    openers: dict[str, Callable[[Path], Any]] = {
-        ".gz": gzip.open,
-        ".bz2": bz2.open,
-        ".xz": lzma.open,
-    }
+    suffix = path.suffix.lower()
     try:
         if suffix == ".zip":
             with zipfile.ZipFile(path) as archive:
                 name = _only_member(path, archive)
-                _check_stream(path, name, archive.open(name))
-                return Path(name).suffix.lower(), archive.read(name)
-        if suffix not in openers:
-            return suffix, path.read_bytes()
-        _check_stream(path, name, openers[suffix](path))
-        with openers[suffix](path) as file:
-            return Path(name).suffix.lower(), file.read()
+                return Path(name).suffix.lower(), _unpacked(path, archive.open(name))
+        if suffix in OPENERS:
+            return Path(path.stem).suffix.lower(), _unpacked(path, OPENERS[suffix](path))
+        return suffix, path.read_bytes()
     except (OSError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError) as error:
         raise ValueError(f"{path} cannot be read as a {suffix} file: {error}") from error
 
@@ -65,23 +57,17 @@ def _only_member(path: Path, archive: zipfile.ZipFile) -> str:
         raise ValueError(f"{path} must hold one file, but holds {names[:12]}. Unpack it.")
     if archive.getinfo(names[0]).flag_bits & 1:
         raise ValueError(f"{path} is encrypted. Unpack it.")
-    check_members(path, archive, BYTES_PER_ENTRY)
     return names[0]
 
 
-def _check_stream(path: Path, name: str, file: Any) -> None:
+def _unpacked(path: Path, file: Any) -> bytes:
     """Unpack once and keep nothing, so that a huge file is refused before it fills the memory."""
-    is_text = Path(name).suffix.lower() not in (".npy", ".npz", ".mat", ".xlsx", ".parquet")
-    entries = 0
     with file:
-        while chunk := file.read(CHUNK):
-            cells = (
-                len(chunk) - len(chunk.translate(None, SEPARATORS)) if is_text else len(chunk) // 8
-            )
-            entries += max(cells, len(chunk) // BYTES_PER_ENTRY)
-            # Padding and titles add separators, so the exact count is left to the reader.
-            if entries > 1.5 * limits.max_entries + 10_000 or (len(chunk) == CHUNK and not cells):
+        while file.read(CHUNK):
+            if file.tell() > TEXT_BYTES * limits.max_entries:
                 raise _too_large(path)
+        file.seek(0)
+        return bytes(file.read())
 
 
 def _too_large(path: Path) -> LimitError:

@@ -1,33 +1,28 @@
 """Turn a text file or a workbook into rows of text cells."""
 
-import codecs
 import csv
 import io
 import re
 import unicodedata
 import warnings
 import zipfile
-from collections import Counter
 from dataclasses import dataclass
-from itertools import dropwhile, islice, zip_longest
+from itertools import dropwhile, pairwise, zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import chardet
+import clevercsv
 
 from mplib.base import validation
 from mplib.exceptions import LimitError
 from mplib.files.archives import BYTES_PER_ENTRY, check_members
 from mplib.files.numbers import Stored, looks_numeric
 
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp850", "mac_roman")
-DELIMITERS = ("\t", ";", ",", "|", " ")
-SAMPLED_LINES = 200
+UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk"]
+DELIMITERS = ["\t", ";", ",", "|", " "]
+SAMPLED_LINES = 40
 
 
 @dataclass(frozen=True)
@@ -89,7 +84,7 @@ def read_text(
     path: Path, raw: bytes, options: Options, target: str | None, vector: bool
 ) -> tuple[list[Row], str]:
     """Return the rows of a delimited file, and its delimiter."""
-    text = _decode(path, raw, options.encoding, target).lstrip("\ufeff").rstrip("\x1a")
+    text = _decode(path, raw, options.encoding, target or "").lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file. Save it as CSV, .xlsx, .npy, .npz or .mat.")
     text = re.sub(r"\r*\n|\r", "\n", text)
@@ -97,12 +92,8 @@ def read_text(
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text):
         text, delimiter = text[declared.end() :], declared[1]
     else:
-        sample = "\n".join(islice(filter(str.strip, io.StringIO(text)), SAMPLED_LINES))
-        delimiter = max(DELIMITERS, key=lambda candidate: _fitness(sample, candidate))
-    try:
-        rows = _split(text, delimiter)
-    except csv.Error as error:
-        raise ValueError(f"{path}, {error}. Is a quotation mark left open?") from error
+        delimiter = _delimiter(text)
+    rows = _split(path, text, delimiter)
     if vector and delimiter == "," and options.decimal != "." and _decimal_commas(rows, options):
         return [Row(number, [",".join(cells)]) for number, cells in rows], ";"
     return rows, delimiter
@@ -149,38 +140,52 @@ def _sheets(path: Path, raw: bytes, values: bool) -> dict[str, list[list[str | N
         raise ValueError(f"{path} cannot be read as an .xlsx workbook: {error}") from error
 
 
-def _decode(path: Path, raw: bytes, encoding: str | None, target: str | None) -> str:
-    encoding = encoding or next(
-        (name for mark, name in MARKS.items() if raw.startswith(mark)), None
-    )
-    if encoding is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
-        encoding = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
+def _decode(path: Path, raw: bytes, encoding: str | None, target: str) -> str:
+    if encoding is None:
+        # A table has too few words to tell code pages apart, but the target's name is among them.
+        pages = (page for page in CODE_PAGES if target.encode(page, "replace") in raw)
+        page = next(pages, CODE_PAGES[0])
+        found = chardet.detect(
+            raw, include_encodings=[*UNICODE, page], no_match_encoding=page, max_bytes=len(raw) + 1
+        )
+        encoding = found["encoding"] or page
+        if not encoding.lower().startswith("utf") and not raw.isascii():
+            message = f"{path} was read as {page}. If names look wrong, give encoding=."
+            warnings.warn(message, stacklevel=2)
     try:
-        return raw.decode(encoding or "utf-8")
+        return raw.decode(encoding)
     except (UnicodeError, LookupError) as error:
-        if encoding:
-            raise ValueError(
-                f"{path} cannot be read with encoding={encoding!r}: {error}"
-            ) from error
-    readings = {page: raw.decode(page, errors="replace") for page in CODE_PAGES}
-    page = next((page for page, text in readings.items() if (target or "") in text), CODE_PAGES[0])
-    warnings.warn(
-        f"{path} is not UTF-8 and was read as {page}. If names look wrong, give encoding=.",
-        stacklevel=2,
-    )
-    return readings[page]
+        raise ValueError(f"{path} is not text in {encoding!r}; see encoding=. {error}") from error
 
 
-def _split(text: str, delimiter: str) -> list[Row]:
+def _delimiter(text: str) -> str:
+    """Find the delimiter in the last lines, where there is no title."""
+    lines = [line.strip(" ") for line in text.rstrip().rsplit("\n", SAMPLED_LINES) if line.strip()]
+    sample = "\n".join(line[:2000] for line in lines[-SAMPLED_LINES:][len(lines) // 4 :])
+    dialect = clevercsv.Detector().detect(re.sub(" +", " ", sample), DELIMITERS)
+    return (dialect and dialect.delimiter) or ";"
+
+
+def _split(path: Path, text: str, delimiter: str) -> list[Row]:
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
     # numpy.savetxt puts "# " before its header; other comments then count as titles.
     text = re.sub(r"\A(\s*# .*\n)+", lambda head: re.sub(r"(?m)^# +", "", head[0]), text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    advice = "a quotation mark swallows the rows below it. Remove it, or quote the whole cell."
     try:
-        return _rows((reader.line_num, cells) for cells in reader)
+        records = [(reader.line_num, cells) for cells in reader]
     except csv.Error as error:
-        raise csv.Error(f"row {reader.line_num}: {error}") from error
+        raise ValueError(f"{path}, above row {reader.line_num}: {advice}") from error
+    width = max((len(cells) for _, cells in records), default=0)
+    for (before, _), (last, cells) in pairwise([(0, []), *records]):
+        # A note may have several lines, but it does not hold a whole row with its numbers.
+        for cell in cells if last > before + 1 else ():
+            parts = re.split(f"[\n{re.escape(delimiter)}]", cell)
+            is_row = cell.count(delimiter) >= width - 1 and any(map(looks_numeric, parts))
+            if "\n" in cell and is_row:
+                raise ValueError(f"{path}, row {before + 1}: {advice}")
+    return _rows(records)
 
 
 def _rows(numbered: Any) -> list[Row]:
@@ -192,20 +197,6 @@ def _rows(numbered: Any) -> list[Row]:
         if cells:
             rows.append(Row(number, cells))
     return rows
-
-
-def _fitness(sample: str, delimiter: str) -> tuple[bool, float]:
-    """Score a delimiter: does it split most lines, and how much of the text becomes numbers?"""
-    try:
-        rows = _split(sample, delimiter)
-    except csv.Error:
-        return False, 0.0
-    cells = [cell for row in rows[len(rows) // 2 :] for cell in row.cells[:50] if cell]
-    widths = Counter(len(row.cells) > 1 for row in rows[len(rows) // 2 :])
-    share = sum(map(looks_numeric, cells)) / max(len(cells), 1)
-    splits = widths[True] > widths[False] and share > 0
-    # Commas and spaces also occur within cells, so they must explain everything to beat the others.
-    return splits, share + (splits and (delimiter not in ", " or share == 1))
 
 
 def _decimal_commas(rows: list[Row], options: Options) -> bool:

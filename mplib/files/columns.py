@@ -14,15 +14,18 @@ import numpy as np
 from mplib.base import validation
 from mplib.base.arrays import Flags, Floats, Ints
 from mplib.files.cells import position, tidy
-from mplib.files.numbers import MISSING
+from mplib.files.numbers import DASHES, MISSING
 from mplib.files.sentinels import Codes
 
 MAX_LEVELS = 100
-LONGEST_LEVEL = 60
+# Three short numbers with hyphens, as in a fertiliser's 10-10-10, are no date.
 DATE = re.compile(
-    r"(\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}|\d{4}-\d\d|\d{1,2}:\d\d|\d{1,2}\.?[- ]\w{3,9}[- ]\d{2,4}"
-    r"|\w{3,9}\.? \d{1,2}, \d{4}).*"
+    r"(\d{1,4}[/.] ?\d{1,2}[/.] ?\d{1,4}|\d\d?-\d\d?-\d{4}|\d{4}-\d\d?|\d{1,2}:\d\d"
+    r"|\d{1,2}\.?[- ][^\W\d]{3,9}[- ]\d{2,4}|[^\W\d]{3,9}\.? \d{1,2}, \d{4}).*"
 )
+# A spelling with at most this share of a level's cells, or with one cell, is a slip.
+RARE = 0.15
+GENOTYPE = re.compile(r"((\w)\2)+")  # such as Aa or AaBb, in lower case
 
 
 class Matrix(NamedTuple):
@@ -140,9 +143,16 @@ class Table:
         return Matrix(values, kept, references)
 
     def _absent(self, column: int) -> Flags:
-        # In a category, "none" is a level.
-        words = MISSING - {"none"}
-        return np.array([cell.lower() in words for cell in self.texts[column]], dtype=bool)
+        """Flag the gaps in a category. "None" is a level, and so are "Na", and "-" beside "+"."""
+        cells = self.texts[column]
+        words = MISSING - {"none"} - (DASHES if "+" in cells else set())
+        gaps = {cell for cell in set(cells) if cell.lower() in words and cell != "Na"}
+        # A column of ticks, such as yes or blank, has no gaps.
+        is_ticked = len({_spelling(cell) for cell in set(cells) - gaps}) == 1 and gaps <= {
+            "",
+            *DASHES,
+        }
+        return np.array([cell in gaps and not is_ticked for cell in cells], dtype=bool)
 
     def _counts(self, column: int) -> Counter[str]:
         return Counter(np.array(self.texts[column], dtype=object)[~self._absent(column)])
@@ -151,33 +161,46 @@ class Table:
         """Say what a column of text holds, unless it is a category."""
         counts = self._counts(column)
         dates = sum(count for cell, count in counts.items() if DATE.fullmatch(cell))
-        if dates > counts.total() / 2:
+        if dates > (counts.total() - counts[""]) / 2:
             return "dates or times"
         if len(counts) < 2:
             return "one value only"
         if self._absent(column).mean() > 0.5:
             return "mostly blanks"
         # Blanks count among the rows, so that one of them does not tip a small table.
-        too_many = len(counts) > min(MAX_LEVELS, len(self.values) / 2)
-        return "free text" if too_many or max(map(len, counts)) > LONGEST_LEVEL else None
+        too_many = len(set(map(_spelling, counts))) > min(MAX_LEVELS, len(self.values) / 2)
+        return "free text" if too_many else None
 
     def _levels(self, column: int) -> tuple[str, dict[str, Floats]]:
         """Return the most common level of a category, and an indicator for each other one."""
         counts, absent = self._counts(column), self._absent(column)
-        levels = sorted(counts)
-        if len(levels) < 2:
+        if len(counts) < 2:
             self._warn(column, "has one value only in the rows that are kept, and is left out")
-        spellings = {normalize("NFKC", level).casefold().rstrip(".") for level in levels}
-        if len(spellings) < len(levels):
-            remedy = "Spell them alike if they are one"
-            self._warn(column, f"has levels that differ only in spelling: {levels}. {remedy}")
-        reference = max(levels, key=counts.__getitem__, default="")
-        cells = np.array(self.texts[column], dtype=object)
+        usual, slips = dict[str, str](), {}
+        for level, count in counts.most_common():
+            first = usual.setdefault(_spelling(level), level)
+            is_rare = count <= max(RARE * (count + counts[first]), 1)
+            if first != level and is_rare and not GENOTYPE.fullmatch(_spelling(level)):
+                slips[level] = first
+        if slips:
+            self._warn(column, f"has rare spellings, which are read as the usual ones: {slips}")
+        cells = np.array([slips.get(cell, cell) for cell in self.texts[column]], dtype=object)
+        counts = Counter(cells[~absent])
+        if "" in counts:
+            self._warn(column, "has one value or none, and a blank is read as its absence")
+        levels = sorted(counts)
+        reference = "" if "" in counts else max(levels, key=counts.__getitem__, default="")
         others = (level for level in levels if level != reference)
-        return reference, {level: np.where(absent, np.nan, cells == level) for level in others}
+        indicators = {level: np.where(absent, np.nan, cells == level) for level in others}
+        return reference or "blank", indicators
 
     def _warn(self, column: int, text: str) -> None:
         warnings.warn(f"{self.origin}: the column {self.names[column]!r} {text}.", stacklevel=2)
+
+
+def _spelling(level: str) -> str:
+    """Return what the spellings of one level have in common."""
+    return normalize("NFKC", level).casefold().rstrip(".")
 
 
 def name_of(header: Sequence[str] | None, column: int) -> str:

@@ -11,7 +11,7 @@ from mplib.base import validation
 from mplib.base.arrays import Floats
 from mplib.files.cells import Options, Row, is_counter, names_it
 from mplib.files.columns import Table, name_of
-from mplib.files.numbers import MISSING, is_text, looks_numeric, to_numbers
+from mplib.files.numbers import DASHES, MISSING, is_text, looks_numeric, to_numbers
 
 # What pandas and R call an index that they have written and read back.
 UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.1")
@@ -103,10 +103,12 @@ def _numeric_columns(rows: list[list[str]]) -> set[int]:
 
 
 def _is_units(cells: list[list[str]]) -> bool:
-    """Tell whether the first row under the header has no data, but text above the numbers."""
+    """Tell whether the first row under the header has no data, but dashes or text above numbers."""
     first, numeric = cells[0], _numeric_columns(cells)
     if len(cells) < 2 or any(map(looks_numeric, first)) or len(first) < 2:
         return False
+    if set(first) <= {"", *DASHES}:
+        return True
     others = (j for j in range(len(first)) if j not in numeric and is_text(first[j]))
     repeated = any(row[j] == first[j] for j in others for row in cells[1:])
     words = [first[j] for j in numeric if is_text(first[j])]

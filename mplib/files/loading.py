@@ -66,7 +66,8 @@ def load_problem(
     missing : "error", "drop" or "mean"
         Refuse missing values, leave their rows out, or fill in their columns' means.
     na_values : number, text or a list of them
-        What else stands for a missing value, such as -999.
+        What else stands for a missing value, such as -999. A number that looks like such a code
+        is refused until this is given, and [] says that it is real.
     target_column : str or int
         The column that is y, if the second file or the variable has several.
     transpose : bool
@@ -155,8 +156,15 @@ def read_problem(
 
     if column in response.texts:
         warnings.warn(f"y is 1 where {y.names[0]}, and 0 elsewhere.", stacklevel=3)
-    _warn_of_values(np.hstack([A.values, y.values]), [*A.names, *y.names])
-    values, filled_cells = filled(A), np.count_nonzero(np.isnan(A.values))
+    _check_values(
+        np.hstack([A.values, y.values]),
+        [*A.names, *y.names],
+        None if na_values is None else any(codes),
+    )
+    values, filled_cells = (
+        filled(A),
+        sum(np.count_nonzero(table.gaps([j])) for j in columns if gaps),
+    )
     if filled_cells or lacking.any():
         text = f"missing={missing!r} left out {np.count_nonzero(lacking)} of {len(lacking)} rows"
         text += f" and filled {filled_cells} cells." if filled_cells else "."
@@ -218,18 +226,20 @@ def _gaps_by_column(table: Table, columns: list[int], left_out: Flags) -> str:
     return f" Most gaps are in {', '.join(worst)}. {remedy}" if worst else ""
 
 
-def _warn_of_values(values: Floats, names: list[str]) -> None:
-    """Warn of columns that count the rows, and of numbers that look like codes."""
+def _check_values(values: Floats, names: list[str], has_codes: bool | None) -> None:
+    """Warn of columns that count the rows. Refuse likely codes, until `na_values` is given."""
     for name, column in zip(names[:-1], values.T, strict=False):
         is_named_so = name.lower() in COUNTER_NAMES - {"x"}
         if is_named_so and len(column) > 2 and (np.diff(column) == 1).all():
             warnings.warn(f"The column {name!r} counts the rows; see drop=.", stacklevel=4)
-    for code, columns in likely_codes(values).items():
-        warnings.warn(
+    for code, columns in likely_codes(values).items() if has_codes is not False else ():
+        message = (
             f"The value {code:.15g} recurs far from all others in {listed(columns, names)}. If it "
-            f'means missing, give na_values=[{code:.15g}], and missing="drop" or "mean".',
-            stacklevel=4,
+            f'means missing, list it in na_values=, and give missing="drop" or "mean".'
         )
+        if has_codes is None:
+            raise ValueError(f"{message} If it is real, give na_values=[].")
+        warnings.warn(message, stacklevel=4)
 
 
 def _locate(

@@ -10,7 +10,8 @@ import numpy as np
 
 from mplib.base.arrays import Floats
 
-MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "?", ".", "-", "--", "–", "—"}
+DASHES = {"-", "--", "–", "—", "−"}
+MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "?", ".", *DASHES}
 TRUTH = {"true": 1.0, "false": 0.0}
 SPACES = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u3000": " ", "’": "'"}
 PLAIN = str.maketrans(SPACES) | {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # full width

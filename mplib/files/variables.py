@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -17,12 +16,12 @@ from mplib.base import validation
 from mplib.exceptions import LimitError
 from mplib.files.archives import check_members
 from mplib.files.columns import Table, name_of
-from mplib.files.numbers import to_numbers
 
 NAME_VARIABLES = ("names", "feature_names", "columns")
 LIBSVM = re.compile(
     rb"(#.*\n|[-+.\de]+[ \t]*\r?\n)*[-+.\de]+( +qid:\d+)?([ \t]+\d+:[-+.\deE]+)+\s*(#|\n|$)"
 )
+AMOUNTS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 PICKLED = "pickled objects are never loaded because they can run code"
 
 
@@ -68,34 +67,17 @@ def read_parquet(path: Path, raw: bytes, transpose: bool) -> Table:
     except (ArrowException, OSError) as error:
         raise ValueError(f"{path} cannot be read as a Parquet file: {error}") from error
     frame = frame.T.infer_objects() if transpose else frame
-    columns = [column for _, column in frame.items()]
     if not frame.size:
         raise ValueError(f"{path} holds no table.")
-    # Read as cells, text gets the same checks as in any other table.
-    words = [j for j, column in enumerate(columns) if column.dtype.kind not in "biuf"]
-    table = _numbers(
-        str(path),
-        np.column_stack(
-            [
-                np.full(len(frame), np.nan)
-                if j in words
-                else column.to_numpy(float, na_value=np.nan)
-                for j, column in enumerate(columns)
-            ]
-        ),
-        list(map(str, frame.columns)),
-    )
-
-    def where(column: int, row: int, _: int) -> str:
-        return table.where(row, column)
-
-    for j in words:
-        cells = ["" if pd.isna(cell) is True else str(cell).strip() for cell in columns[j]]
-        values, texts, faults = to_numbers([cells], ".", "", partial(where, j))
-        table.values[:, j] = values[:, 0]
-        table.texts.update({j: cells} if texts else {})
-        table.faults.update({j: faults[0]} if faults else {})
-    return replace(table, labels=list(map(str, frame.index)))
+    values, texts = np.full(frame.shape, np.nan), {}
+    # The file declares its types, so a category or a text is no amount, whatever it holds.
+    for j, (_, column) in enumerate(frame.items()):
+        if pd.api.types.infer_dtype(column) in AMOUNTS:
+            values[:, j] = column.to_numpy(float, na_value=np.nan)
+        else:
+            texts[j] = ["" if pd.isna(cell) is True else str(cell).strip() for cell in column]
+    table = _numbers(str(path), values, list(map(str, frame.columns)))
+    return replace(table, labels=list(map(str, frame.index)), texts=texts)
 
 
 def as_table(path: Path, variables: dict[str, Any], name: str, transpose: bool = False) -> Table:

@@ -3,7 +3,9 @@
 import csv
 import gzip
 import io
+import unicodedata
 import warnings
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -33,10 +35,13 @@ def trial():
 
 @pytest.mark.parametrize("code", [-999, -200, 9999, -1, 1e30])
 @pytest.mark.parametrize("column", ["rain", "crop"])
-def test_a_code_warns_and_na_values_takes_it_out(load, trial, code, column):
+def test_a_code_is_refused_and_na_values_takes_it_out(load, trial, code, column):
     trial.loc[[3, 9], column] = code
-    with pytest.warns(UserWarning, match=f"'{column}'.*na_values"):
+    with pytest.raises(ValueError, match=rf"'{column}'.*na_values=\[\]"):
         load(trial)
+    assert code in np.c_[load(trial, na_values=[])[:2]]
+    with pytest.warns(UserWarning, match=f"'{column}'.*na_values"):
+        load(trial, na_values="n.d.")
     with pytest.raises(ValueError, match=r"row 5.*is missing"):
         load(trial, na_values=code)
     with pytest.warns(UserWarning, match="left out 2 of 40"):
@@ -93,6 +98,59 @@ def test_categories_are_coded_after_rows_are_dropped(trial, tmp_path):
         loaded = read_problem(tmp_path / "a.csv", "crop", missing="drop")
     assert loaded.names[-1] == "site=dale" and loaded.references == {"site": "hill"}
     assert loaded.rows == list(range(18, 40))
+
+
+@pytest.mark.parametrize(
+    ("cells", "names", "ones"),
+    [
+        (["+", "+", "+", "-"], ["-"], 10),
+        (["yes", "", "", ""], ["yes"], 10),
+        (["x", "x", "x", ""], ["x"], 30),
+        (["10-10-10", "10-10-10", "5-10-5", "20-20-20"], ["20-20-20", "5-10-5"], 20),
+        (["K", "K", "Li", "Na"], ["Li", "Na"], 20),
+        (["a", "a", "a", "b " * 50 + "c"], ["b " * 50 + "c"], 10),
+        (["hill"] * 11 + ["Hill"] + ["dale"] * 7 + ["dale."], ["dale"], 16),
+        (["AA"] * 12 + ["Aa"] * 7 + ["aa"], ["Aa", "aa"], 16),
+        (["hill", "hill", "Hill", "dale"], ["Hill", "dale"], 20),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*(rare spellings|a blank is read)")
+def test_a_real_predictor_keeps_its_levels(load, trial, cells, names, ones):
+    A, _, found = load(trial.assign(kind=np.resize(cells, 40)))
+    assert found[3:] == [f"kind={name}" for name in names] and A[:, 3:].sum() == ones
+
+
+def test_a_gap_in_a_category_counts_once_and_a_row_of_dashes_is_no_sample(load, trial):
+    table = trial.astype(object).assign(site=[*"pqrs" * 9, "p", "q", "NA", "-"])
+    units = pd.DataFrame([["-"] * 5], columns=table.columns)
+    with pytest.warns(UserWarning) as caught:
+        assert len(load(pd.concat([units, table]), missing="mean")[1]) == 40
+    assert "taken as units" in str(caught[0].message) and "filled 2 cells" in str(caught[1].message)
+
+
+@pytest.mark.parametrize("place", [0, 1, 2])
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_a_stray_quotation_mark_loses_no_row(tmp_path, place, delimiter):
+    def read(notes):
+        rows = [["a", "y"], *([f"{k}.5", f"{k * k % 7}.25"] for k in range(20))]
+        for k, row in enumerate(rows):
+            row.insert(place, notes.get(k, f"n{k}"))
+        (tmp_path / "t.txt").write_text("".join(delimiter.join(row) + "\n" for row in rows))
+        with warnings.catch_warnings(action="ignore"):
+            return mplib.load_problem(tmp_path / "t.txt", "y")
+
+    for notes in ({9: '"big one'}, {9: '"', 10: '"'}, {9: '"', 15: '"'}):
+        with pytest.raises(ValueError, match="row 10: a quotation mark"):
+            read(notes)
+    assert len(read({9: '"two\nlines, of 3"', 12: '5" pipe'})[1]) == 20
+
+
+def test_parquet_keeps_its_declared_types(tmp_path, trial):
+    codes = np.resize(["101", "101", "205"], 40)
+    amounts = [Decimal(k) / 4 for k in range(40)]
+    trial.assign(site=pd.Categorical(codes), lot=codes, cost=amounts).to_parquet(tmp_path / "t.pq")
+    A, _, names = mplib.load_problem(tmp_path / "t.pq", "crop")
+    assert names[3:] == ["site=205", "lot=205", "cost"] and A[-1, -1] == 9.75
 
 
 def test_a_label_column_may_have_a_blank(load, trial):
@@ -158,3 +216,23 @@ def test_a_marker_in_the_target_is_answered_with_na_values(tmp_path):
     )
     with pytest.raises(ValueError, match="na_values"):
         mplib.load_problem(tmp_path / "t.csv", "y")
+
+
+@pytest.mark.parametrize(
+    ("names", "encoding"),
+    [
+        (["Ünï ÇÅ ñ", "😀", "y"], "utf-8"),
+        (["cafe\u0301", "µ", "y"], "utf-16-be"),
+        (["año", "°C", "y"], "cp1252"),
+        (["рост", "возраст", "вес"], "cp1251"),
+        (["身長", "年齢", "体重"], "cp932"),
+    ],
+)
+def test_names_come_out_right_in_each_encoding(tmp_path, names, encoding):
+    rows = "".join(f"{i * 1.37:.2f},{i * 7 % 5},{i * 0.3:.1f}\n" for i in range(20))
+    (tmp_path / "a.csv").write_bytes(f"{','.join(names)}\n{rows}".encode(encoding))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        *_, read = mplib.load_problem(tmp_path / "a.csv", names[2])
+    assert read == [unicodedata.normalize("NFC", name) for name in names[:2]]
+    assert [encoding in str(each.message) for each in caught] == [True] * ("cp" in encoding)
