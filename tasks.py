@@ -34,18 +34,15 @@ TASK_EXTRAS = {
     "test": "dev",
     "lint": "dev",
 }
-# What calls for an extra, in a command or in the code and settings that it reads.
-SIGNS = {
-    "studies": [
-        r"(import|from) (imagecodecs|photutils|pybaselines|pysusie|skglm|skimage)\b",
-        r"(import|from) (statsmodels|tifffile)\b|\bload_picture\b",
-    ],
-    "parquet": [r"(?i:\.(parquet|pq|zip))\b|_parquet\b|pyarrow", r"\bload_problem\b"],
-    "cluster": [
-        r"""scheduler(: str)?["']? ?[=:] ?["']?[\w.-]+:""",
-        "--scheduler|distributed import",
-    ],
+# Those of our notebooks that need more than "run". A user's own code may need anything.
+NOTEBOOK_EXTRAS = {
+    "applications": "studies",
+    "pictures": "studies",
+    "rivals": "studies",
+    "selection": "studies",
+    "your_data": "parquet",
 }
+OWN_EXTRAS = {"notebooks", "cluster"}
 
 
 def interpreter(folder: Path) -> Path:
@@ -75,42 +72,19 @@ def own_environment() -> Path:
     sys.exit("Move .venv-mplib away, or run `invoke TASK` in an environment of your own.")
 
 
-def code_in(path: Path) -> str:
-    """Return the text of a script or of settings, or the code of a notebook."""
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-        cells = json.loads(text)["cells"] if path.suffix == ".ipynb" else None
-    except (OSError, ValueError, KeyError, TypeError):  # the task itself will say what is wrong
-        return ""
-    if cells is None:
-        return text
-    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
-
-
-def files_named_in(text: str) -> list[Path]:
-    """Return the user's files and our studies that some text imports, or names as in FILE:NAME."""
-    names = re.findall(r"(?m)^\s*(?:from|import) (\w+)", text) + re.findall(r"([\w./~-]+):\w", text)
-    files = [Path(os.path.expanduser(name.removesuffix(".py") + ".py")) for name in names]
-    for statement in re.findall(r"from mplib\.studies\b.*", text):
-        files += [ROOT / "mplib" / "studies" / f"{w}.py" for w in re.findall(r"\w+", statement)]
-    return files
-
-
 def needed_extras(arguments: list[str]) -> set[str]:
-    """Return the extras that a command needs, judging by the code that it will run."""
-    texts = [" ".join(arguments)]
-    files = files_named_in(texts[0])
-    for word in map(os.path.expanduser, arguments):
-        given = [Path(word.removeprefix("--file=") + end) for end in ("", ".ipynb", ".py")]
-        files += [*given, ROOT / "notebooks" / f"{word.removesuffix('.ipynb')}.ipynb"]
-    for place, path in enumerate(files):  # which grows by what each file names
-        is_code = path.suffix in (".ipynb", ".py", ".yaml", ".yml")
-        if is_code and path not in files[:place] and os.path.isfile(path):
-            texts.append(code_in(path))
-            files += files_named_in(texts[-1])
-    code = "\n".join(texts)
-    extras = {extra for extra, signs in SIGNS.items() if re.search("|".join(signs), code)}
-    return {"run", *extras, *(TASK_EXTRAS[word] for word in arguments if word in TASK_EXTRAS)}
+    """Return the extras that a command needs."""
+    extras = {"run", *(TASK_EXTRAS[word] for word in arguments if word in TASK_EXTRAS)}
+    if any("scheduler" in word for word in arguments):
+        extras.add("cluster")
+    if {"run", "sweep"}.isdisjoint(arguments):
+        return extras
+    ours = {path.stem for path in ROOT.glob("notebooks/*.ipynb")}.intersection(arguments)
+    # A file of settings may name the user's code too, as does FILE.py:NAME or MODULE:NAME.
+    has_file = any(word.startswith(("-f", "--file")) for word in arguments)
+    if has_file or not ours or any(re.search(r"\w:[^\W\d]", word) for word in arguments):
+        return extras | OWN_EXTRAS
+    return extras | {NOTEBOOK_EXTRAS[name] for name in ours if name in NOTEBOOK_EXTRAS}
 
 
 def find_uv(python: Path) -> list[str] | None:
@@ -191,6 +165,7 @@ from collections.abc import Iterator  # noqa: E402
 
 from invoke import Context, Exit, task  # noqa: E402
 
+HELP = ("--help", "-h")  # which Invoke takes for the name of a notebook
 NOTEBOOK_HELP = "The name of one of ours, or the path of any .ipynb or .py notebook."
 PARAMETER_HELP = "A notebook parameter as name=value. Repeat for more."
 
@@ -305,13 +280,16 @@ def reproduce(
 @task(iterable=["parameter"], help={"notebook": NOTEBOOK_HELP, "parameter": PARAMETER_HELP})
 def run(_: Context, notebook: str, parameter: list[str]) -> None:
     """Execute one notebook with parameters. It takes the stored runs that still hold."""
-    from mplib.workflow import notebooks
+    if notebook in HELP:
+        return module("invoke", "--help", "run")
+    from mplib.workflow import notebooks, parameters
 
     with plain_errors():
-        result = notebooks.execute(notebook, notebooks.assignments(parameter))
-        print(notebooks.answer(result), end="")
-        lines = [notebooks.tally([result]), f"Wrote {result}", notebooks.failure_note(result)]
-        print("\n".join(filter(None, lines)))
+        result = notebooks.execute(notebook, parameters.assignments(parameter))
+        print(
+            notebooks.answer(result) + notebooks.closing_lines(notebooks.counts_of(result), result)
+        )
+    return None
 
 
 @task(
@@ -333,21 +311,21 @@ def sweep(
     resume: bool = False,
 ) -> None:
     """Execute a notebook for each combination of parameters, and combine the tables."""
-    from mplib.workflow import grids, notebooks
+    if notebook in HELP:
+        return module("invoke", "--help", "sweep")
+    from mplib.workflow import grids, parameters
 
     with plain_errors():
-        varied, fixed = notebooks.read_grid(Path(file)) if file else ({}, {})
-        varied |= notebooks.assignments(grid)
-        fixed |= notebooks.assignments(parameter)
-        result = grids.sweep(notebook, varied, fixed, resume)
-        print(f"Wrote {result}\n{notebooks.failure_note(result)}".strip())
+        varied, fixed = parameters.read_grid(Path(file)) if file else ({}, {})
+        varied |= parameters.assignments(grid)
+        grids.sweep(notebook, varied, fixed | parameters.assignments(parameter), resume)
+    return None
 
 
 @task
 def benchmark(_: Context) -> None:
-    """Time the tiling against one decomposition, a grid of Lasso paths, and FISTA; and a sweep."""
+    """Time the tiling against one decomposition, a grid of Lasso paths, and FISTA."""
     from mplib.studies import performance, performance_pictures
-    from mplib.workflow import overhead
 
     with plain_errors():
         print(performance.headline().drop(columns="method").round(2).to_string(index=False))
@@ -368,10 +346,7 @@ def benchmark(_: Context) -> None:
     print(
         "fista, fista_grid: FISTA to the tiling's support at one (α, β), and on 10 × 10, likewise"
     )
-    print("found, false: the share of sources found within a pixel, and the entries far from any\n")
-    with plain_errors():
-        print(overhead.table(ROOT).round(2).to_string(index=False))
-    print("ratio: the processor time of a tiny sweep, over that of a papermill run with one plot")
+    print("found, false: the share of sources found within a pixel, and the entries far from any")
 
 
 @task

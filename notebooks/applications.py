@@ -45,11 +45,10 @@ import mplib
 from mplib.experiments import figures
 from mplib.experiments.parsing import as_trials
 from mplib.studies.applications import best_breaks, blur_matrix
-from mplib.workflow import workspace
+from mplib.workflow import Workspace
 
 Array = np.ndarray
-folder = workspace.output_folder("applications", output)
-figures.use_style()
+space = Workspace("applications", output)
 OURS, BLUE, scores = figures.OURS, "#0072B2", {}
 
 
@@ -135,7 +134,7 @@ axes[0].plot(years, levels, "--", color=BLUE, label="segmentation")
 axes[0].set(xlabel="year", ylabel="flow in 10⁸ m³")
 axes[0].legend()
 mplib.plot_tiling(tiling, axes[1], highlight=choice)
-figures.save(figure, folder, "nile")
+space.save(figure, "nile")
 
 # %% [markdown]
 # Both find this one clear step. So we simulate three steps of 3 standard deviations
@@ -212,7 +211,7 @@ for ax, (title, (y, truth, choice, theirs)) in zip(axes, shown.items(), strict=T
     ax.plot(theirs, y[theirs] + 1.9, "s", color=BLUE, ms=3, label="arPLS and Lasso, told the size")
     ax.set(xlabel="channel", ylabel="intensity", title=title)
 figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-figures.save(figure, folder, "peaks")
+space.save(figure, "peaks")
 scores["peaks, of 6"] = pd.DataFrame(rows).T.groupby(level=[0, 1]).mean()
 scores["peaks, of 6"].round(1)
 
@@ -261,7 +260,7 @@ for n, count, seed in product([30, 200], [0, 1, 5], as_trials(trials)):
             "warned": hasattr(model, "choice_") and bool(model.remedies_ or model.choice_.doubts),
         }
 scores["outliers"] = pd.DataFrame(rows).T.astype(float).groupby(level=[0, 1], sort=False).mean()
-pd.concat(scores, names=["study", "setting", "method"]).to_csv(folder / "applications.csv")
+space.save(pd.concat(scores, names=["study", "setting", "method"]), "applications", index=True)
 scores["outliers"].round(1)
 
 # %% [markdown] tags=["finding"]

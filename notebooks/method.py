@@ -40,12 +40,11 @@ from scipy.special import huber
 from sklearn.linear_model import lars_path
 
 import mplib
-from mplib.experiments import Model, figures
+from mplib.experiments import Model
 from mplib.studies.your_data_table import diabetes_terms
-from mplib.workflow import committed, workspace
+from mplib.workflow import Workspace, committed
 
-folder = workspace.output_folder("method", output)
-figures.use_style()
+space = Workspace("method", output)
 
 # %% [markdown]
 # ## Where we are going
@@ -375,7 +374,7 @@ ax.text(
     ha="center",
     backgroundcolor="white",
 )
-figures.save(ax.figure, folder, "tiling")
+space.save(ax.figure, "tiling")
 
 # %% [markdown]
 # Such a miss is rare. The stored trials of the paper's experiments record for which β the true
@@ -416,7 +415,7 @@ twice = next(t for t in fast.tiles if len(set(fast.children(t))) < len(fast.chil
 figure, axes = plt.subplots(1, 2, figsize=(6.5, 4.2), width_ratios=(5, 4))
 mplib.plot_tiling(fast, axes[0], highlight=twice, colorbar=False, numbers=True)
 mplib.plot_graph(fast, axes[1], highlight=twice)
-figures.save(figure, folder, "tiling_graph")
+space.save(figure, "tiling_graph")
 fast
 
 # %% [markdown]
@@ -611,7 +610,7 @@ def draw_pieces(ax: plt.Axes, tile: mplib.Tile) -> None:
 figure, axes = plt.subplots(1, 2, figsize=(6.5, 4.4))
 draw_pieces(axes[0], fast.tiles[7])
 draw_pieces(axes[1], fast.tiles[11])
-figures.save(figure, folder, "partial_tile")
+space.save(figure, "partial_tile")
 
 # %% [markdown]
 # The paper finds the pieces that belong together by a walk through the graph (its Figures 4 and 5).
@@ -643,7 +642,7 @@ for ax, number, sides in zip(axes, (11, 2), ([-1], [-1, 1]), strict=True):
     for side in sides:
         for start, end in pairwise(walk(fast.tiles[number], side)):
             ax.annotate("", places[end], places[start], arrowprops=arrow)
-figures.save(figure, folder, "merging")
+space.save(figure, "merging")
 
 # %% [markdown]
 # Lemma 5 offers a shorter way. A signed support takes one interval of α at each β, so two pieces
@@ -791,13 +790,13 @@ X = (X - X.mean()) / X.std()
 
 diabetes = mplib.support_tiling(X, progress - progress.mean(), max_support=12)
 assert X.shape == (442, 64) and diabetes.verify()
-diabetes.to_frame().to_csv(folder / "method.csv")
+space.save(diabetes.to_frame(), "method", index=True)
 diabetes
 
 # %% alt="The tiling of the diabetes data. The chosen support is a red band that spans several decades of beta." jupyter={"source_hidden": true} tags=["hide-input"]
 choice = mplib.select_support(diabetes)
 ax = mplib.plot_tiling(diabetes, highlight=choice)
-figures.save(ax.figure, folder, "diabetes")
+space.save(ax.figure, "diabetes")
 
 # %% [markdown]
 # Read the picture from right to left. At large β it is the Lasso path. As β falls, the dense part

@@ -42,10 +42,9 @@ from mplib.experiments import figures
 from mplib.experiments.parsing import as_flag
 from mplib.experiments.runner.provenance import environment
 from mplib.studies import performance, performance_pictures
-from mplib.workflow import committed, workspace
+from mplib.workflow import Workspace, committed, workspace
 
-folder = workspace.output_folder("performance", output)
-figures.use_style()
+space = Workspace("performance", output)
 
 # Times belong to a machine, but the number of tiles does not. So that is what a sample compares.
 SAMPLES = {
@@ -88,10 +87,10 @@ else:
     ill_posed = pd.read_csv(workspace.stored("ill_posed.csv"))
     convolutions = pd.read_csv(workspace.stored("convolutions.csv"))
     machine = json.loads(workspace.stored("performance.json").read_text())
-convolutions.to_csv(folder / "convolutions.csv", index=False)
-ill_posed.to_csv(folder / "ill_posed.csv", index=False)
-results.to_csv(folder / "performance.csv", index=False)
-(folder / "performance.json").write_text(json.dumps(machine, indent=2) + "\n")
+space.save(convolutions, "convolutions")
+space.save(ill_posed, "ill_posed")
+space.save(results, "performance")
+space.save(json.dumps(machine, indent=2) + "\n", "performance.json")
 
 print(", ".join(f"{name}: {value}" for name, value in machine.items()))
 
@@ -161,7 +160,7 @@ for (row, y), (column, x) in product(
     ax.set_xticks(data[x].unique(), data[x].unique())
     ax.set_xticks([], minor=True)
 sns.move_legend(axes[1, 0], "upper left", fontsize=7)
-figures.save(figure, folder, "performance")
+space.save(figure, "performance")
 
 # %% [markdown]
 # The same problems, in decompositions:
@@ -240,7 +239,7 @@ ax.set(xlabel="pixels", ylabel="seconds")
 ax.set_xticks(pixels, squares["shape"])
 ax.set_xticks([], minor=True)
 ax.legend()
-figures.save(figure, folder, "picture_speed")
+space.save(figure, "picture_speed")
 whole = dict.fromkeys(["transforms", "fista", "fista_grid", "peak_mb"], 0)
 figures.readable(convolutions.set_index("shape").round(2).round(whole))
 

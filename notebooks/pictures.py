@@ -52,14 +52,11 @@ import pandas as pd
 
 import mplib
 from mplib.experiments import figures
-from mplib.experiments.parsing import as_flag, as_trials
+from mplib.experiments.parsing import as_trials
 from mplib.studies import pictures_fields, pictures_rivals
-from mplib.workflow import committed, workspace
+from mplib.workflow import Workspace, committed
 
-folder = workspace.output_folder("pictures", output)
-results = ["pictures.csv", "decomposed.png", "picture_tiling.png", "detections.png"]
-workspace.protect_inputs(folder, results, [picture])
-figures.use_style()
+space = Workspace("pictures", output, reuse_stored)
 
 # %% [markdown]
 # ## The whole method
@@ -98,7 +95,7 @@ search = SourceSearch(given, example.picture)
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 notes = search.fit(progress=bool(picture))
 sources, parts = search.table(), search.parts()
-sources.to_csv(folder / "pictures.csv", index=False)
+space.save(sources, "pictures")
 print(f"{len(sources)} sources in {' × '.join(map(str, search.picture.shape))} pixels.")
 if not picture:
     true = pictures_rivals.hits(sources[["row", "column"]].to_numpy(), example.places).sum()
@@ -118,7 +115,7 @@ for ax, (title, image), scale in zip(axes.flat, parts.items(), scales, strict=Tr
     figure.colorbar(ax.imshow(image, colours, vmin=scale[0], vmax=scale[1]), shrink=0.8)
     ax.set(title=title, xticks=[], yticks=[])
 axes[0, 1].plot(sources.column, sources.row, ".", color="#E69F00", ms=1.5)
-figures.save(figure, folder, "decomposed")
+space.save(figure, "decomposed")
 
 # %% [markdown]
 # If the model holds, the residual is plain noise, whose spread does not change with the brightness.
@@ -135,7 +132,7 @@ figure, axes = plt.subplots(1, 2, figsize=(6.5, 2.8), width_ratios=(3, 2))
 mplib.plot_tiling(search.tiling, axes[0])
 axes[1].plot(bins.fitted.mean(), bins.residual.std(), "o-")
 axes[1].set(xlabel="fitted brightness", ylabel="spread of the residual", ylim=(0, None))
-figures.save(figure, folder, "picture_tiling")
+space.save(figure, "picture_tiling")
 
 # %% [markdown]
 # ## Against source finders
@@ -161,10 +158,8 @@ cases = product([15, 60, 150], [(3, 5), (5, 8), (8, 20), (20, 50)], as_trials(tr
 wanted = pd.DataFrame(
     [(count, *sizes, seed) for count, sizes, seed in cases], columns=pictures_rivals.SETTING
 )
-detections = committed.rows_for(
-    "detections.csv", wanted, pictures_rivals.compare_finders, as_flag("reuse_stored", reuse_stored)
-)
-detections.to_csv(folder / "detections.csv", index=False)
+detections = committed.rows_for(space, "detections.csv", wanted, pictures_rivals.compare_finders)
+space.save(detections, "detections")
 
 detections["brightness"] = detections.faintest.map(str) + "–" + detections.brightest.map(str)
 methods = ["mplib", "DAOStarFinder", "IterativePSFPhotometry", "matched filter"]
@@ -182,7 +177,7 @@ for ax, count in zip(axes, (15, 60, 150), strict=True):
     ax.set(title=f"{count} sources", xlabel="brightness", ylim=(0, 1.03))
 axes[0].set_ylabel("share found")
 figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-figures.save(figure, folder, "detections")
+space.save(figure, "detections")
 means.rename(
     columns={"false": "our false ones in a field", "its false": "those of the last"}
 ).round(2)

@@ -54,7 +54,6 @@ from mplib.reference import END, next_knot
 from mplib.workflow import Workspace, workspace
 
 space = Workspace("replication", output)
-folder = space.folder
 sources = [*workspace.stored_trials(), *([table] if table else [])]
 both = ["published", "independent"]
 points = [point for name in figures.AXIS_LABELS for point in design(name, protocol=both)]
@@ -76,8 +75,8 @@ order = pd.concat(
     [pd.DataFrame([p.settings() for p in design(name)]) for name in figures.AXIS_LABELS]
 )
 compared = summaries.against_published(order[summaries.POINT].merge(summary))
-compared.to_csv(folder / "replication.csv", index=False)
-figures.save(figures.plot_overlay(compared), folder, "replication")
+space.save(compared, "replication")
+space.save(figures.plot_overlay(compared), "replication")
 
 close = compared.gap.abs() <= 0.02
 print(f"{close.sum()} of {len(compared)} rates ({close.mean():.1%}) are within 0.02.")

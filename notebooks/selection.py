@@ -43,13 +43,12 @@ from scipy.stats import t as student
 import mplib
 from mplib.experiments import Model, figures, summaries
 from mplib.experiments.baselines import vamp
-from mplib.experiments.parsing import as_flag, as_trials
+from mplib.experiments.parsing import as_trials
 from mplib.studies.selection import compare_levels, compare_parts, compare_posteriors
-from mplib.workflow import committed, workspace
+from mplib.workflow import Workspace, committed
 
-folder = workspace.output_folder("selection", output)
-figures.use_style()
-reuse_stored, numbers = as_flag("reuse_stored", reuse_stored), as_trials(trials)
+space = Workspace("selection", output, reuse_stored)
+numbers = as_trials(trials)
 
 # %% [markdown]
 # ## The model and its prior
@@ -336,8 +335,8 @@ wanted = pd.DataFrame(
     [(*case, seed, trial) for case, trial in product(CASES.values(), numbers)],
     columns=["matrix", "size", "sigma", "seed", "trial"],
 )
-parts = committed.rows_for("parts.csv", wanted, compare_parts, reuse_stored, workers)
-parts.to_csv(folder / "selection.csv", index=False)
+parts = committed.rows_for(space, "parts.csv", wanted, compare_parts, workers)
+space.save(parts, "selection")
 rates = parts.groupby(["matrix", "size", "sigma"], sort=False)[list(VARIANTS)].mean()
 rates.set_axis(list(CASES)).rename(columns=VARIANTS).T.round(2)
 
@@ -369,8 +368,8 @@ levels = pd.DataFrame(
     ),
     columns=["level", "seed"],
 )
-levels = committed.rows_for("levels.csv", levels, compare_levels, reuse_stored, workers)
-levels.to_csv(folder / "levels.csv", index=False)
+levels = committed.rows_for(space, "levels.csv", levels, compare_levels, workers)
+space.save(levels, "levels")
 headings = {
     "found": "share of weak entries found",
     "false": "tables with a false column",
@@ -408,15 +407,15 @@ means.rename(columns=headings).round(3)
 # %% alt="Stated probabilities against the share that is true, for mplib and SuSiE. Both lie near the diagonal." jupyter={"source_hidden": true} tags=["hide-input"]
 seeds = [seed + k for k in numbers[: max(1, 2 * len(numbers) // 5)]]
 traits = committed.rows_for(
+    space,
     "posterior.csv.gz",
     pd.DataFrame({"seed": seeds}),
     compare_posteriors,
-    reuse_stored,
     workers,
     # Markov chains part ways where machines round differently.
     same=lambda a, b: a.true.equals(b.true) and np.allclose(a.mplib, b.mplib, atol=0.15),
 )
-traits.to_csv(folder / "posterior.csv.gz", index=False, compression={"method": "gzip", "mtime": 0})
+space.save(traits, "posterior.csv.gz", compression={"method": "gzip", "mtime": 0})
 
 figure, ax = plt.subplots(figsize=(4.2, 3.2))
 ax.plot([0, 1], [0, 1], color="0.7", lw=1)
@@ -445,7 +444,7 @@ for method, marker, colour in (("mplib", "o", figures.OURS), ("SuSiE", "s", "#00
     }
 ax.set(xlabel="stated probability", ylabel="share that is true")
 ax.legend()
-figures.save(figure, folder, "calibration")
+space.save(figure, "calibration")
 pd.DataFrame(quality).round(2)
 
 # %% [markdown] tags=["finding"]

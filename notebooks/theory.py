@@ -656,7 +656,7 @@ answer = f"With {support_size} entries in this {mine.shape[0]} × {mine.shape[1]
 answer += f"some β recovers {exact.any(axis=1).sum()} of {draws} signals.\n"
 if best.exact:
     answer += f"The best single β is about {best.beta:.2g}, with a chance of {best.exact:.2f}.\n"
-(space.folder / "answer.txt").write_text(answer, encoding="utf-8")
+space.save(answer, "answer.txt")
 print(answer)
 
 # %% [markdown]

@@ -43,9 +43,30 @@ variable: str = ""  # the one that holds the table, in a file with several
 output: str = ""  # the folder for the results; by default runs/your_data
 
 # %% jupyter={"source_hidden": true} tags=["hide-input", "preflight"]
+import mplib
+from mplib.experiments.parsing import as_flag
 from mplib.studies.your_data import Report
 
-report = Report(globals())  # reads the parameters above, and the file
+reading = {"data": data, "target": target, "drop": drop, "missing": missing, "na_values": na_values}
+reading |= {
+    "transpose": transpose,
+    "target_column": target_column,
+    "header": header,
+    "index": index,
+}
+reading |= {"decimal": decimal, "encoding": encoding, "sheet": sheet, "variable": variable}
+model = mplib.MultiPenaltyLasso(
+    size,
+    as_flag("fit_intercept", fit_intercept),
+    max_support=max_support,
+    beta_range="auto",
+    covariates=covariates,
+    positive=as_flag("positive", positive),
+    outliers="auto" if outliers == "auto" else as_flag("outliers", outliers),
+    level=level,
+    standardise=as_flag("standardise", standardise),
+)
+report = Report(reading, model, weights, seed)  # reads the file
 
 # %% [markdown]
 # ## The answer
@@ -58,22 +79,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-import mplib
-from mplib.experiments import figures
 from mplib.studies.your_data_wording import rounded
-from mplib.workflow import workspace
+from mplib.workflow import Workspace
 
-folder = workspace.output_folder("your_data", output)
-results = ["solution.csv", "your_data.csv", "left_out.csv", "answer.txt", "tiling.html"]
-workspace.protect_inputs(folder, results, [data, target])
-figures.use_style()
+space = Workspace("your_data", output)
 # Column names are text, even if they hold dollar signs.
 pd.set_option("display.html.use_mathjax", False, "display.max_colwidth", 120)
 
 report.fit()
-model, posterior, names = report.model, report.posterior, report.X.columns
+posterior, names = report.posterior, report.X.columns
 choice, answer = model.choice_, report.answer()
-(folder / "answer.txt").write_text(answer + "\n", encoding="utf-8")
+space.save(answer + "\n", "answer.txt")
 for line in answer.splitlines():
     print(textwrap.fill(line, 88, subsequent_indent="  " if line.startswith("-") else ""))
 
@@ -101,7 +117,7 @@ for line in answer.splitlines():
 
 # %% alt="Three scatter plots of the leave-one-out residuals: against the prediction, against the row, and against the quantiles of a normal distribution." jupyter={"source_hidden": true} tags=["hide-input"]
 left_out = report.left_out()
-left_out.to_csv(folder / "left_out.csv", index=False)
+space.save(left_out, "left_out")
 scores, aside = np.sort(left_out.score.dropna()), model.outliers_
 expected = ndtri((np.arange(len(scores)) + 0.5) / max(len(scores), 1))
 
@@ -116,7 +132,7 @@ if len(aside):
 axes[2].plot(expected, expected, color="0.6", lw=1)
 axes[2].plot(expected, scores, ".", ms=3)
 axes[2].set(xlabel="expected if normal", ylabel="in standard deviations")
-figures.save(figure, folder, "errors")
+space.save(figure, "errors")
 
 # %% [markdown]
 # ## How sure is it?
@@ -126,7 +142,7 @@ figures.save(figure, folder, "errors")
 # the rows, as in stability selection. Correlated columns split both between them.
 
 # %% alt="Bars for the leading columns: the probability of each, and how often it is chosen again on subsets of the rows." jupyter={"source_hidden": true} tags=["hide-input"]
-refits = report.resampled()
+refits = report.resampled(resamples)
 certainty = pd.DataFrame({"probability": posterior.probabilities})
 if refits:
     certainty["share of subsets"] = np.mean(
@@ -140,7 +156,7 @@ ax = leading.plot.barh(
     figsize=(6.5, 1 + 0.28 * len(leading)), xlim=(0, 1), color=["#0072B2", "0.7"]
 )
 ax.set_yticklabels([name[:40] for name in names[leading.index]], parse_math=False)
-figures.save(ax.figure, folder, "stability")
+space.save(ax.figure, "stability")
 
 # %% [markdown]
 # ## The tiling
@@ -152,9 +168,9 @@ figures.save(ax.figure, folder, "stability")
 # %% jupyter={"source_hidden": true} tags=["hide-input", "nbval-ignore-output"]
 figure = mplib.plot_tiling(model.tiling_, highlight=choice).figure
 plt.close(figure)  # saved only, since the explorer shows the same
-figures.save(figure, folder, "your_data")
+space.save(figure, "your_data")
 view = mplib.explore(model.tiling_, choice, posterior=posterior, column_scales=model.scale_)
-view.save(folder / "tiling.html")
+space.save(view, "tiling.html")
 view
 
 # %% [markdown]
@@ -171,7 +187,7 @@ ranking = choice.ranking.assign(
         lambda spans: ", ".join(f"{low:.3g} to {high:.3g}" for low, high in spans)
     ),
 )[["names", "size", "score", "beta_ranges"]]
-ranking.to_csv(folder / "your_data.csv", index=False, encoding="utf-8-sig")
+space.save(ranking, "your_data", encoding="utf-8-sig")
 ranking.head(10).round(1)
 
 # %% [markdown]
@@ -183,7 +199,7 @@ ranking.head(10).round(1)
 # are the ends of its 95 % credible interval.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
-report.table().to_csv(folder / "solution.csv", index=False, encoding="utf-8-sig")
+space.save(report.table(), "solution", encoding="utf-8-sig")
 print(f"intercept: {model.intercept_:.6g}")
 largest = np.argsort(-np.abs(model.coef_ * model.scale_), kind="stable")[:10]
 effects = report.effects.round({"probability": 2}).iloc[largest]

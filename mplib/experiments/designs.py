@@ -242,7 +242,9 @@ def off_paper(settings: pd.DataFrame) -> bool:
 def _sources(name: str, problems: Any, own_settings: dict[str, Any]) -> list[dict[str, Any]]:
     """Return the fields of a `Model` that each problem settles, at each of its own settings."""
     sources: list[dict[str, Any]] = []
-    for problem in as_list(name, problems):
+    # The name of a matrix's file may hold a comma.
+    is_file = isinstance(problems, str) and os.path.isfile(os.path.expanduser(problems))
+    for problem in as_list(name, [problems] if is_file else problems):
         is_text = isinstance(problem, str)
         if is_text and problem in MATRICES:
             sources.append({"matrix": problem})

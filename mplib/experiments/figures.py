@@ -122,8 +122,9 @@ class JournalFigure(Figure):
 
 def use_style() -> None:
     """Set the look of the notebooks' figures."""
-    if _in_a_notebook() and matplotlib.get_backend() in ("agg", "Agg", "pdf", "ps", "svg"):
-        plt.switch_backend("inline")  # as after MPLBACKEND=Agg, which would show no figure
+    if _in_a_notebook() and matplotlib.get_backend().lower() in ("agg", "pdf", "ps", "svg", "pgf"):
+        # As after MPLBACKEND=Agg, which would show no figure.
+        plt.switch_backend("module://matplotlib_inline.backend_inline")
     if _in_a_notebook():
         from matplotlib_inline.backend_inline import set_matplotlib_formats
 

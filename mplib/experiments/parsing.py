@@ -1,6 +1,5 @@
 """Parameters as they arrive from a command line, YAML or papermill, which leave some as text."""
 
-import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -10,9 +9,14 @@ import yaml
 
 from mplib.base import validation
 
+WORDS = {"true": True, "false": False, "none": None, "null": None, "~": None}
+
 
 class _TextLoader(yaml.BaseLoader):
-    """Leaves every value as text, and refuses a key that stands twice."""
+    """Leaves every value but a plain null as text, and refuses a key that stands twice."""
+
+    def construct_scalar(self, node: Any) -> Any:
+        return None if not node.style and node.value in ("~", "null", "") else node.value
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         keys = [key.value for key, _ in node.value]
@@ -35,47 +39,44 @@ def refuse_grouped_digits(name: str, value: Any) -> None:
         )
 
 
-def parse(value: Any) -> Any:
-    """Turn text such as "1e-6", "[5, 10]" or "omp,lasso" into numbers, lists and dicts."""
+def parse(value: Any, texts: bool = False) -> Any:
+    """Turn text such as "1e-6", "[5, 10]" or "omp,lasso" into numbers, lists and dicts.
+
+    With `texts`, the items stay text. One that holds a comma needs quotation marks, in brackets.
+    """
+    if isinstance(value, str):
+        text = value.strip()
+        if re.search(r",0\d\d", text) and not texts:  # no number in a list begins with 0
+            refuse_grouped_digits("value", text)
+        if ends := re.fullmatch(r"range\( *(\d+) *, *(\d+) *\)", text):
+            return f"{ends[1]}:{ends[2]}"
+        if text.startswith("{") and text.endswith("}"):
+            return as_settings(text)
+        if text.startswith(("[", "(")) and text.endswith(("]", ")")):
+            value = _bracketed(text)
+        elif "," in text:
+            value = [item.strip() for item in text.split(",") if item.strip()]
+    return value if texts else _numbers(value)
+
+
+def _bracketed(text: str) -> Any:
+    nested = text.replace("(", "[").replace(")", "]") if re.search(r"^\(|[\[, ]\(", text) else text
+    try:
+        items = load_yaml(f"[{nested}]")
+    except yaml.YAMLError as error:
+        raise ValueError(f"{text!r} is not a list such as [1, 2, 3].") from error
+    return items[0] if len(items) == 1 else items  # the outer brackets are optional
+
+
+def _numbers(value: Any) -> Any:
     if isinstance(value, list | tuple) and not callable(value):
-        return [parse(item) for item in value]
-    # The name of a file may hold commas and brackets.
-    if not isinstance(value, str) or _names_a_file(value):
+        return [_numbers(item) for item in value]
+    if not isinstance(value, str):
         return value
-    text = value.strip()
-    if re.search(r",0\d\d", text):  # no item of a list begins with 0
-        refuse_grouped_digits("value", text)
-    if ends := re.fullmatch(r"range\( *(\d+) *, *(\d+) *\)", text):
-        return f"{ends[1]}:{ends[2]}"
-    if text.startswith("{") and text.endswith("}"):
-        return as_settings(text)
-    if text.startswith(("[", "(")) or "," in text:
-        for items in (text.split(","), text[1:-1].split(",")):
-            if all(map(_is_whole, items)) and any(_names_a_file(item.strip()) for item in items):
-                return [parse(item.strip()) for item in items]
-        nested = text.replace("(", "[").replace(")", "]")
-        try:
-            items = load_yaml(f"[{nested}]")
-        except yaml.YAMLError as error:
-            raise ValueError(f"{value!r} is not a list such as [1, 2, 3].") from error
-        # The brackets are optional, so they may now be double.
-        return parse(items[0] if len(items) == 1 and isinstance(items[0], list) else items)
     for number in (int, float):
         with suppress(ValueError):
-            return number(text)
-    words = {"true": True, "false": False, "none": None, "null": None, ".inf": float("inf")}
-    return words.get(text.lower(), text)
-
-
-def _names_a_file(text: str) -> bool:
-    """Tell whether text is the path of a file, or PATH:FUNCTION."""
-    paths = (text, text.rpartition(":")[0])
-    return any("." in path and os.path.isfile(os.path.expanduser(path)) for path in paths)
-
-
-def _is_whole(item: str) -> bool:
-    """Tell whether an item of a list is a file, or else has no bracket of the list in it."""
-    return _names_a_file(item.strip()) or not set(item) & set("[]()")
+            return number(value.lower().replace(".inf", "inf"))
+    return WORDS.get(value.strip().lower(), value.strip())
 
 
 def as_flag(name: str, value: Any) -> bool:
@@ -114,9 +115,9 @@ def as_settings(value: Any) -> dict[str, Any]:
     return value or {}
 
 
-def as_list(name: str, values: Any) -> list[Any]:
+def as_list(name: str, values: Any, texts: bool = False) -> list[Any]:
     """Return the distinct items of a parameter that takes one value or several."""
-    values = parse(values)
+    values = parse(values, texts)
     several = isinstance(values, Iterable) and not isinstance(values, str)
     # A callable NamedTuple and an ensemble of regressors can be iterated, but are one method.
     several = several and not (callable(values) or hasattr(values, "fit"))

@@ -10,36 +10,42 @@ import pandas as pd
 from mplib.experiments.problems import Model
 from mplib.experiments.runner.trials import BLAS, Row
 from mplib.likelihood import judge
-from mplib.likelihood.moves import LocalSearch
-from mplib.likelihood.profile import ProfileLikelihood
+from mplib.likelihood.profile import Support
 from mplib.likelihood.search import Search
 from mplib.selection import sample_posterior, select_support
+from mplib.tiling import Tiling
 from mplib.tiling.construction import support_tiling
+
+PARTS = ("tiles", "messages", "climb", "tests", "beta", "shared")
 
 
 def compare_parts(matrix: str, size: int, sigma: float, seed: int, trial: int) -> Row:
     """Return whether the choice is exact on an 80 × 200 problem, whole and without each part."""
     A, y, truth, *_ = Model(matrix, 80, 200, size, sigma, seed=seed).draw(trial)
-    changes: dict[str, Any] = {
-        "tiles": patch.object(Search, "_best_candidate", lambda *_: ()),
-        "messages": patch.object(Search, "_large_columns", lambda *_: ()),
-        "climb": patch.object(LocalSearch, "__call__", lambda _, start: start),
-        "tests": patch.object(Search, "tested", lambda _, support: support),
-        "beta": patch.object(ProfileLikelihood, "restricted_beta", lambda x, _: x.likely_beta(())),
-        "shared": patch.object(judge, "SHARED", 0.0),
-    }
     with BLAS.limit(limits=1), warnings.catch_warnings(action="ignore", category=UserWarning):
         tiling = support_tiling(A, y, 40, "auto")
         found = {
-            "whole": select_support(tiling),
-            "best_tile": select_support(tiling, refine=False),
-            "told": select_support(tiling, size),
-            "offered": select_support(tiling, extra=[truth]),
+            "whole": select_support(tiling).support,
+            "best_tile": select_support(tiling, refine=False).support,
+            "told": select_support(tiling, size).support,
+            "offered": select_support(tiling, extra=[truth]).support,
         }
-        for part, change in changes.items():
-            with change:
-                found[part] = select_support(tiling)
-    return {name: int(choice.support == truth) for name, choice in found.items()}
+        found |= {part: _without(part, tiling) for part in PARTS}
+    return {name: int(support == truth) for name, support in found.items()}
+
+
+def _without(part: str, tiling: Tiling) -> Support:
+    """Run the search of `select_support`, with one of its `PARTS` replaced."""
+    search: Any = Search(tiling.family, tiling.search_range, tiling.search_limit)
+    if part == "climb":
+        search.climb = lambda start: start
+    elif part == "tests":
+        search.tested = lambda support: support
+    elif part == "beta":
+        search.beta = search.climb.beta_of = lambda _: search.likelihood.likely_beta(())
+    tiles = [()] if part == "tiles" else tiling.supports()
+    with patch.object(judge, "SHARED", 0.0 if part == "shared" else judge.SHARED):
+        return tuple(search.run(tiles, (), () if part == "messages" else tiling.marginals).support)
 
 
 def compare_posteriors(seed: int) -> pd.DataFrame:

@@ -13,7 +13,6 @@ from mplib.base.arrays import Floats, Ints
 from mplib.base.labels import Labels
 from mplib.estimator import MultiPenaltyLasso
 from mplib.exceptions import MixingWarning, ModelWarning, NonUniqueWarning, SupportSizeWarning
-from mplib.experiments.parsing import as_flag, parse
 from mplib.files.saving import as_text
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.residuals import residuals_of
@@ -28,29 +27,22 @@ LIKELY_COLUMNS = 100  # are searched for twins
 
 
 class Report:
-    """A table, ready to fit. `parameters` is the notebook's namespace, and is checked at once."""
+    """A table, ready to fit by a `model`. `reading` holds the options of `load_problem`."""
 
-    def __init__(self, parameters: Mapping[str, Any]) -> None:
-        flags = {k: as_flag(k, parameters[k]) for k in ("standardise", "fit_intercept", "positive")}
-        size, limit = parse(parameters["size"]), parse(parameters["max_support"])
-        for name, count in (("size", size), ("max_support", limit)):
-            validation.check_count(name, 0 if count is None else count)
-        self.resamples = validation.check_count("resamples", parameters["resamples"])
-        outliers = parameters["outliers"]
-        outliers = "auto" if str(outliers).lower() == "auto" else as_flag("outliers", outliers)
-        self.seed = validation.check_count("seed", parameters["seed"])
-        level = validation.check_level("level", parse(parameters["level"]))
+    def __init__(
+        self, reading: Mapping[str, Any], model: MultiPenaltyLasso, weights: Any = "", seed: int = 0
+    ) -> None:
+        self.model, self.seed = model, validation.check_count("seed", seed)
         self.notes: list[str] = []  # on the reading and on the tiling
         with self._taking_notes():
-            table = load(parameters)
-        fixed = [
-            named_columns(key, parameters[key], table.names) for key in ("covariates", "weights")
-        ]
-        table, self._added = with_all_levels(table, [*fixed[0], *fixed[1]])
+            table = load(reading)
+        fixed = named_columns("covariates", model.covariates, table.names)
+        fixed += named_columns("weights", weights, table.names)
+        table, self._added = with_all_levels(table, fixed)
         A, self.y, names, rows, self.references = table
 
         self.weights = None
-        if weighting := named_columns("weights", parameters["weights"], names):
+        if weighting := named_columns("weights", weights, names):
             if len(weighting) > 1:
                 raise ValueError("weights must name one column of numbers.")
             self.weights = validation.check_factors("weights", A[:, weighting[0]], len(A), "rows")
@@ -60,18 +52,8 @@ class Report:
         repeats = labels.groupby(labels).cumcount()
         unique = labels.where(repeats == 0, labels + " #" + repeats.map(str))
         self.X = pd.DataFrame(A, index=rows, columns=unique)
-        self.covariates = named_columns("covariates", parameters["covariates"], names)
-        self.model = MultiPenaltyLasso(
-            size,
-            flags["fit_intercept"],
-            max_support=limit,
-            beta_range="auto",
-            covariates=self.covariates,
-            positive=flags["positive"],
-            outliers=outliers,
-            level=level,
-            standardise=flags["standardise"],
-        )
+        self.covariates = named_columns("covariates", model.covariates, names)
+        model.set_params(covariates=self.covariates)
 
     def fit(self) -> None:
         """Fit `model` on all rows, sample its `posterior`, and find the `effects`."""
@@ -157,10 +139,13 @@ class Report:
         parts = v * centred.T.dot(weights * centred.dot(v))
         return (parts / (parts.sum() or 1.0)).sort_values(ascending=False, kind="stable")
 
-    def resampled(self) -> list[Support]:
+    def resampled(self, count: int) -> list[Support]:
         """Choose again on random subsets of 80 % of the rows."""
         rng, usable = np.random.default_rng(self.seed), np.flatnonzero(self.row_weights())
-        left_out = (rng.permutation(usable)[: len(usable) // 5] for _ in range(self.resamples))
+        left_out = (
+            rng.permutation(usable)[: len(usable) // 5]
+            for _ in range(validation.check_count("resamples", count))
+        )
         return [self._without(rows).outcome.support for rows in left_out]
 
     def answer(self) -> str:

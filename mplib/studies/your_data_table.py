@@ -45,7 +45,7 @@ def load(parameters: Mapping[str, Any]) -> Loaded:
             given[key] = as_flag(key, value)
             if key != "transpose":
                 warn_of_number(key, value)
-    codes = _keys(parameters["na_values"])
+    codes = None if parameters["na_values"] in ("", None) else _keys(parameters["na_values"])
     return read_problem(
         str(parameters["data"]), drop=_keys(parameters["drop"]), na_values=codes, **given
     )

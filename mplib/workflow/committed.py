@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from mplib.base.digests import check_unedited, library_digest
 from mplib.experiments.runner import checks
 from mplib.experiments.runner.collect import read_trials
-from mplib.workflow.workspace import stored, tally_line
+from mplib.workflow.workspace import Workspace, stored
 
 
 def is_reusable(name: str, rows: pd.DataFrame, agrees: Callable[[Any], bool], advice: str) -> bool:
@@ -27,10 +27,10 @@ def is_reusable(name: str, rows: pd.DataFrame, agrees: Callable[[Any], bool], ad
 
 
 def rows_for(
+    space: Workspace,
     name: str,
     wanted: pd.DataFrame,
     compute: Callable[..., dict[str, Any] | pd.DataFrame],
-    reuse: bool,
     workers: int = -1,
     same: Callable[[pd.DataFrame, pd.DataFrame], bool] = lambda a, b: (a == b).all(axis=None),
 ) -> pd.DataFrame:
@@ -44,14 +44,16 @@ def rows_for(
         again = rows_of(setting)
         return same(again, pd.DataFrame([setting]).merge(known)[again.columns])
 
-    is_there = reuse and stored(name).exists()
+    is_there = space.reuse and stored(name).exists()
     known = wanted.merge(pd.read_csv(stored(name))) if is_there else wanted[:0]
     held = known[wanted.columns].drop_duplicates()
     if len(held) and not is_reusable(name, held, agrees, "For fewer, lower trials."):
         known, held = known[:0], held[:0]
     missing = pd.concat([wanted, held]).drop_duplicates(keep=False).to_dict("records")
     fresh = Parallel(workers)(map(delayed(rows_of), missing))
-    print(tally_line(len(fresh), len(held), len(checks.sample_of(held))))
+    space.tally(
+        {"computed": len(fresh), "reused": len(held), "checked": len(checks.sample_of(held))}
+    )
     return wanted.merge(pd.concat([known, *fresh] if len(known) else fresh))
 
 

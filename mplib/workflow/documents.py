@@ -7,6 +7,8 @@ from typing import Any
 
 import jupytext
 import nbformat
+from jupytext.config import load_jupytext_config, notebook_formats
+from jupytext.paired_paths import paired_paths
 
 from mplib.workflow.workspace import project_root
 
@@ -49,16 +51,19 @@ def read(notebook: Notebook) -> Any:
 
 def differing_partner(path: Path) -> Path | None:
     """Return the other file of a notebook's Jupytext pair, if that has other cells."""
-    partner = path.with_suffix(".py" if path.suffix == ".ipynb" else ".ipynb")
-    if not partner.is_file():
-        return None
     with suppress(ValueError):
-        pair = [read(path), read(partner)]
-        is_paired = any("formats" in each.metadata.get("jupytext", {}) for each in pair)
-        ours, theirs = ([cell.source.strip() for cell in each.cells] for each in pair)
-        if is_paired and ours != theirs:
-            return partner
+        notebook = read(path)
+        formats = notebook_formats(notebook, load_jupytext_config(str(path)), str(path))
+        for name, _ in paired_paths(str(path), path.suffix[1:], formats):
+            partner = Path(name)
+            is_other = partner != path and partner.is_file()
+            if is_other and _sources(jupytext.read(partner)) != _sources(notebook):
+                return partner
     return None
+
+
+def _sources(notebook: Any) -> list[str]:
+    return [cell.source.strip() for cell in notebook.cells]
 
 
 def tagged(notebook: Notebook, tag: str) -> list[str]:

@@ -1,10 +1,10 @@
 """Execute a notebook for each combination of parameters, and combine the tables."""
 
-import hashlib
 import json
+import os
 import re
-import shutil
 import sys
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import product
@@ -14,21 +14,19 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-import mplib
+from mplib.base.digests import library_digest
 from mplib.experiments import figures, phases
 from mplib.experiments.runner.locks import locked
-from mplib.experiments.runner.provenance import sweep_records
 from mplib.experiments.runner.store import replace_file
-from mplib.experiments.sweeps import TABLE_NAME
-from mplib.workflow.documents import Notebook, locate, names, read
-from mplib.workflow.notebooks import execute, failure_note, tally
-from mplib.workflow.outputs import Ledger, file_hash, free_folder, move
-from mplib.workflow.parameters import axis, check, declared, files_among, typed
+from mplib.workflow.documents import Notebook, locate, names
+from mplib.workflow.notebooks import closing_lines, counts_of, execute, results_of
+from mplib.workflow.outputs import Ledger, content_hash, free_folder, move
+from mplib.workflow.parameters import axis, check, defaults, typed
 from mplib.workflow.workspace import FAILURES, task_folder
 
-COMBINED = ("combined.csv", "combined.pdf", "combined.png", "combined.json")
-# Until a sweep has finished, this file has the fingerprint of each finished run.
-PROGRESS = ".combined.progress"
+COMBINED = "combined.csv"
+# The folders of the latest sweep. Until it ends, each finished one has its fingerprint.
+RECORD = ".combined.runs"
 
 
 def sweep(
@@ -57,80 +55,93 @@ def sweep(
         runs[f"{number:03}_{words}"] = combination
     folder = task_folder(f"{source.stem}_sweep", fixed.get("output"))
     with locked(folder, "grid"):
-        if not resume:
-            (folder / PROGRESS).unlink(missing_ok=True)
-        return _run_grid(source, fixed, runs, folder)
+        finished = _begin(folder, list(runs))
+        return _run_grid(source, fixed, runs, folder, finished if resume else {})
 
 
-def _run_grid(source: Path, fixed: dict[str, Any], runs: dict[str, Any], folder: Path) -> Path:
-    ledger = Ledger(folder, "combined")
-    _make_room(ledger, json.dumps([source.stem, fixed, runs], indent=1, default=str))
-    tables, failed_runs, faults, executed = [], [], [], []
+def _begin(folder: Path, runs: list[str]) -> dict[str, str]:
+    """Set aside the folders that only an earlier sweep had, and return what it had finished."""
+    record: dict[str, str] = {}
+    with suppress(OSError, ValueError, TypeError):
+        record = dict(json.loads((folder / RECORD).read_bytes()))
+    if others := [folder / Path(run).name for run in record if run not in runs]:
+        move(others, free_folder(folder / "earlier"))
+    return record
+
+
+def _run_grid(
+    source: Path,
+    fixed: dict[str, Any],
+    runs: dict[str, Any],
+    folder: Path,
+    finished: dict[str, str],
+) -> Path:
+    record = {run: finished.get(run, "") for run in runs}
+    tables, failed_runs, faults, counts = [], [], [], Counter[str]()
     for run, combination in runs.items():
+        replace_file(folder / RECORD, json.dumps(record).encode())
+        parameters, executed = fixed | combination, folder / run / f"{source.stem}.ipynb"
         try:
-            notebook, is_new = _run_once(source, fixed | combination, folder / run)
-            results = notebook.parent
+            if record[run] == _fingerprint(source, parameters, executed):
+                print(f"{run} was finished before, so the sweep goes on.", file=sys.stderr)
+            else:
+                # All combinations share one table of trials, which a later sweep finds again.
+                executed = execute(source, parameters | {"output": str(folder / run)}, folder)
+                counts += counts_of(executed)
+            results = {path.name: path for path in results_of(executed)}
             table = pd.read_csv(_main_table(results, source), dtype=str, keep_default_na=False)
         except ValueError as error:
             faults.append(f"{combination}: {error}")
             continue
-        executed += [notebook] * is_new
         labels = {key: str(value) for key, value in combination.items() if key not in table}
-        tables.append(table.assign(run=run, **labels))
-        if (results / FAILURES).exists():
-            failed_runs.append(pd.read_csv(results / FAILURES))
-    combined = folder / COMBINED[0]
+        table = table.assign(**labels)
+        tables.append(table.assign(**{"sweep_run" if "run" in table else "run": run}))
+        if FAILURES in results:  # which are tried again
+            failed_runs.append(pd.read_csv(results[FAILURES]))
+        else:
+            record[run] = _fingerprint(source, parameters, executed)
+    replace_file(
+        folder / RECORD, json.dumps(record if faults else dict.fromkeys(runs, "")).encode()
+    )
+
     if tables:
-        staging = ledger.staging()
-        pd.concat(tables).to_csv(staging / COMBINED[0], index=False)
-        if failed_runs:
-            pd.concat(failed_runs).to_csv(staging / FAILURES, index=False)
-        if figure := _plot(pd.read_csv(staging / COMBINED[0]), declared(source)[0] | fixed):
-            figures.save(figure, staging, "combined")
-        combined = ledger.publish(staging) / COMBINED[0]
-    if counts := tally(executed):
-        print(counts)
+        combined = _combine(
+            Ledger(folder, "combined"), tables, failed_runs, defaults(source) | fixed
+        )
+        print(closing_lines(counts, combined))
     if faults:
-        done = f"{len(tables)} combinations are in {combined}. " if tables else ""
-        lines = [f"{done}{len(faults)} failed:", *faults, failure_note(combined)]
-        raise ValueError("\n".join(lines).strip())
-    (folder / PROGRESS).unlink(missing_ok=True)
+        raise ValueError("\n".join([f"{len(faults)} of {len(runs)} combinations failed:", *faults]))
     return combined
 
 
-def _run_once(source: Path, parameters: dict[str, Any], folder: Path) -> tuple[Path, bool]:
-    """Execute a combination, unless an unfinished sweep has. Return its notebook, and if it ran."""
-    record, done = folder.parent / PROGRESS, {}
-    with suppress(OSError, ValueError):
-        done = json.loads(record.read_bytes())
-    fingerprint, ledger = _fingerprint(source, parameters), Ledger(folder, source.stem)
-    if done.get(folder.name) == fingerprint and ledger.is_whole():
-        print(f"{folder.name} was finished before, so the sweep goes on.", file=sys.stderr)
-        return folder / f"{source.stem}.ipynb", False
-    notebook = execute(source, parameters | {"output": str(folder)})
-    # Failed runs are tried again.
-    if notebook.parent == folder and not failure_note(notebook):
-        replace_file(record, json.dumps(done | {folder.name: fingerprint}).encode())
-    return notebook, True
+def _fingerprint(source: Path, parameters: dict[str, Any], executed: Path) -> str:
+    """Describe a run by its code, its parameters, the files that they name, and its results."""
+    values = defaults(source) | typed(source, parameters) | {"output": ""}
+    words = {*map(str, values.values()), *re.findall(r"'([^']+)'", repr(values))}
+    paths = (os.path.expanduser(path) for word in words for path in (word, word.rpartition(":")[0]))
+    files = [source, *sorted(map(Path, filter(os.path.isfile, paths))), *results_of(executed)]
+    return repr([library_digest(), values, *map(content_hash, files)])
 
 
-def _fingerprint(source: Path, parameters: dict[str, Any]) -> str:
-    """Hash the notebook's code, its parameters, and the files that they name."""
-    values = declared(source)[0] | typed(source, parameters) | {"output": ""}
-    code = [cell.source for cell in read(source).cells]
-    files = [file_hash(file) for file in files_among(values)]
-    return hashlib.sha256(repr([mplib.__version__, code, values, files]).encode()).hexdigest()
-
-
-def _main_table(results: Path, source: Path) -> Path:
+def _main_table(results: dict[str, Path], source: Path) -> Path:
     """Return NAME.csv, which in a renamed copy of a notebook may still have the original's name."""
-    for name in (source.stem, *names()):
-        if (table := results / f"{name}.csv").exists():
-            return table
-    others = [path for path in results.glob("*.csv") if path.name not in (TABLE_NAME, FAILURES)]
-    if len(others) != 1:
+    tables = [name for name in results if name.endswith(".csv") and name != FAILURES]
+    named = [f"{name}.csv" for name in (source.stem, *names()) if f"{name}.csv" in tables]
+    if not (named or len(tables) == 1):
         raise ValueError(f"The notebook wrote no {source.stem}.csv into its output, to combine.")
-    return others[0]
+    return results[(named or tables)[0]]
+
+
+def _combine(
+    ledger: Ledger, tables: list[pd.DataFrame], failed: list[pd.DataFrame], fixed: dict[str, Any]
+) -> Path:
+    staging = ledger.staging()
+    pd.concat(tables).to_csv(staging / COMBINED, index=False)
+    if failed:
+        pd.concat(failed).to_csv(staging / FAILURES, index=False)
+    if figure := _plot(pd.read_csv(staging / COMBINED), fixed):
+        figures.save(figure, staging, "combined")
+    return ledger.publish(staging) / COMBINED
 
 
 def _plot(table: pd.DataFrame, parameters: Mapping[str, Any]) -> Figure | None:
@@ -141,39 +152,3 @@ def _plot(table: pd.DataFrame, parameters: Mapping[str, Any]) -> Figure | None:
     if "mean_symmetric_difference" in table:
         return figures.plot_sweep(table)
     return figures.plot_against_beta(table, "beta", "fixed β") if "adaptive_rate" in table else None
-
-
-def _make_room(ledger: Ledger, description: str) -> None:
-    """Set another sweep aside as a whole, but go on from its trials where runs are the same."""
-    folder, record = ledger.folder, ledger.folder / COMBINED[3]
-    if record.exists() and record.read_bytes() == description.encode():
-        return
-    if record.exists():
-        other_name, other_runs = _read_record(record)
-        earlier = free_folder(folder / "earlier")
-        move([*ledger.ours(), ledger.path, record], earlier)
-        # The number of a run may differ between sweeps, so runs are matched by the rest.
-        successors = {run.partition("_")[2]: run for run in json.loads(description)[2]}
-        for run in other_runs:
-            own = Ledger(folder / run, other_name)
-            records = sweep_records(own.folder / TABLE_NAME)
-            move([*own.ours(), own.path, own.folder / TABLE_NAME, *records], earlier / run)
-            for lock in own.folder.glob(".mplib-*.lock"):
-                lock.unlink()
-            with suppress(OSError):  # it stays if it holds anything else
-                own.folder.rmdir()
-        for run in other_runs:
-            table, successor = earlier / run / TABLE_NAME, successors.get(run.partition("_")[2])
-            if successor and table.exists() and not (folder / successor / TABLE_NAME).exists():
-                (folder / successor).mkdir(exist_ok=True)
-                shutil.copyfile(table, folder / successor / TABLE_NAME)
-    record.write_bytes(description.encode())
-
-
-def _read_record(record: Path) -> tuple[str, list[str]]:
-    """Return the notebook and the runs of the sweep that wrote a record."""
-    with suppress(ValueError, TypeError):
-        name, _, runs = json.loads(record.read_bytes())
-        if name == Path(name).name and all(re.fullmatch(r"\d{3,}_[\w.=+-]*", run) for run in runs):
-            return name, list(runs)
-    raise ValueError(f"{record} was not written by a sweep. Give another folder with output=.")

@@ -32,10 +32,15 @@ class EncryptingManager(AsyncKernelManager):
 
 
 @contextmanager
-def own_kernel() -> Iterator[None]:
-    """Make the kernel python3 this interpreter, whatever else is installed under that name."""
+def own_kernel(beside: Path | None = None) -> Iterator[None]:
+    """Make the kernel python3 this interpreter, whatever else is installed under that name.
+
+    It imports from the folder `beside` too, as Jupyter does from that of a notebook.
+    """
+    add_folder = f"__import__('sys').path.append({str(beside)!a})"
+    start = [f"--IPKernelApp.exec_lines={add_folder}"] if beside else []
     spec = {
-        "argv": [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"],
+        "argv": [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", *start],
         "display_name": KERNEL["display_name"],
         "language": KERNEL["language"],
         # Or a backend for clusters, such as Agg, would keep the figures out of the notebook.

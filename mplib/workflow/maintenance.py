@@ -23,7 +23,7 @@ from mplib.experiments.sweeps import TABLE_NAME
 from mplib.workflow import checksums, notebooks, workspace
 from mplib.workflow.documents import differing_partner
 from mplib.workflow.excerpts import with_reference
-from mplib.workflow.kernels import EncryptingManager
+from mplib.workflow.kernels import EncryptingManager, own_kernel
 from mplib.workflow.reproduction import FULL_TRIALS, RECORD
 
 # The runs that `recheck` computes again, of each method on each kind of problem in each table.
@@ -146,7 +146,7 @@ def refresh(names: Sequence[str]) -> None:
         for number, cell in enumerate(notebook.cells):
             cell.id = f"cell-{number}"
         with tempfile.TemporaryDirectory() as runs:
-            with patch.dict(environ, {workspace.RUNS_VARIABLE: runs}), notebooks.own_kernel():
+            with patch.dict(environ, {workspace.RUNS_VARIABLE: runs}), own_kernel():
                 client = NotebookClient(notebook, record_timing=False, coalesce_streams=True)
                 client.kernel_manager_class = EncryptingManager
                 client.execute(cwd=str(script.parent))

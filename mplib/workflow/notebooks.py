@@ -1,53 +1,38 @@
-"""Execute the notebooks with papermill.
+"""Execute a notebook with papermill, and say what came of it."""
 
-`outputs` says how a run avoids replacing anything.
-"""
-
+import json
 import os
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import nbformat
-import pandas as pd
 import papermill
 from nbclient.exceptions import DeadKernelError
 
 from mplib.experiments.runner.locks import locked
-from mplib.workflow.documents import Notebook, differing_partner, locate, names, read
+from mplib.workflow.documents import Notebook, differing_partner, locate, read
 from mplib.workflow.kernels import KERNEL, EncryptingManager, own_kernel
 from mplib.workflow.outputs import Ledger
-from mplib.workflow.parameters import (
-    assignments,
-    check,
-    declared,
-    files_among,
-    kept,
-    read_grid,
-    typed,
-)
-from mplib.workflow.workspace import (
-    FAILURES,
-    SAMPLE,
-    TALLY,
-    TRIALS_VARIABLE,
-    tally_line,
-    task_folder,
-)
+from mplib.workflow.parameters import check, declared, kept, typed
+from mplib.workflow.workspace import FAILURES, TALLY, TRIALS_VARIABLE, tally_line, task_folder
 
-__all__ = ["assignments", "execute", "locate", "names", "own_kernel", "read_grid", "typed"]
 ANSWER = "answer.txt"
 STORED = (
-    "\nSo these results rest on runs that were stored earlier. To compute one of the paper's "
+    "So these results rest on runs that were stored earlier. To compute one of the paper's "
     "figures from nothing, use `python tasks.py reproduce -n NOTEBOOK`."
 )
 
 
-def execute(notebook: Notebook, parameters: Mapping[str, Any]) -> Path:
-    """Run a notebook, and return its executed copy, beside which are its other results."""
+def execute(notebook: Notebook, parameters: Mapping[str, Any], trials: Path | None = None) -> Path:
+    """Run a notebook, and return its executed copy, beside which are its other results.
+
+    Its trials go to that folder too, unless `trials` is another.
+    """
     source, values = locate(notebook), typed(notebook, parameters)
     check(notebook, values)
     folder = task_folder(source.stem, values.get("output"))
@@ -59,13 +44,13 @@ def execute(notebook: Notebook, parameters: Mapping[str, Any]) -> Path:
             f"{partner} as the notebook.",
             file=sys.stderr,
         )
-    inputs, ledger = list(files_among([source, *values.values()])), Ledger(folder, source.stem)
-    with locked(folder, "run"):
+    ledger = Ledger(folder, source.stem)
+    with locked(folder, "run"), patch.dict(os.environ, {TRIALS_VARIABLE: str(trials or folder)}):
         staging = ledger.staging()
         try:
             _run_papermill(source, staging, values)
         except BaseException as error:
-            failed = ledger.fail(staging)
+            failed = ledger.fail()
             where = f"The unfinished notebook is in {failed}"
             if isinstance(error, papermill.PapermillExecutionError):
                 if error.ename == "KeyboardInterrupt":
@@ -75,40 +60,34 @@ def execute(notebook: Notebook, parameters: Mapping[str, Any]) -> Path:
             if isinstance(error, DeadKernelError | RuntimeError):
                 raise ValueError(f"The kernel died: {error}\n{where}") from error
             raise
-        return ledger.publish(staging, inputs) / f"{source.stem}.ipynb"
+        return ledger.publish(staging) / f"{source.stem}.ipynb"
 
 
-def answer(result: Path) -> str:
-    """Return the answer in words, if the notebook that `execute` returned has written one."""
-    path = result.with_name(ANSWER)
-    is_ours = path in Ledger(result.parent, result.stem).ours()
-    return path.read_text(encoding="utf-8") if is_ours else ""
+def results_of(executed: Path) -> list[Path]:
+    """Return the results of the run that gave this executed copy."""
+    return Ledger(executed.parent, executed.stem).ours()
 
 
-def tally(results: Iterable[Path]) -> str:
-    """Add up what executed notebooks said about the runs that they computed and reused."""
-    cells = (cell for result in results for cell in read(result).cells)
-    said = "".join(output.get("text", "") for cell in cells for output in cell.get("outputs", ()))
-
-    def totals(line: str) -> list[int]:
-        found = re.finditer(re.escape(line).replace(r"\{:,\}", r"([\d,]+)"), said)
-        columns = zip(*(match.groups() for match in found), strict=True)
-        return [sum(int(text.replace(",", "")) for text in column) for column in columns]
-
-    if not totals(TALLY):
-        return ""
-    computed, reused = totals(TALLY)
-    return tally_line(computed, reused, sum(totals(SAMPLE))) + STORED * bool(reused)
+def answer(executed: Path) -> str:
+    """Return the answer in words, if the notebook has written one."""
+    files = (path for path in results_of(executed) if path.name == ANSWER)
+    return "".join(path.read_text(encoding="utf-8") for path in files)
 
 
-def failure_note(result: Path) -> str:
-    """Say how many runs failed behind what `execute` or `sweep` returned, if any did."""
-    table, ledger = result.with_name(FAILURES), Ledger(result.parent, result.stem)
-    # A folder without a ledger holds this run alone.
-    if not table.exists() or (ledger.path.exists() and table not in ledger.ours()):
-        return ""
-    count = len(pd.read_csv(table, usecols=[0]))
-    return f"{count} runs failed, and the rates leave them out. See {table}"
+def counts_of(executed: Path) -> Counter[str]:
+    """Return how many runs a notebook has computed, reused and checked, and how many failed."""
+    tallies = (path for path in results_of(executed) if path.suffix == TALLY)
+    return sum((Counter(json.loads(path.read_bytes())) for path in tallies), Counter())
+
+
+def closing_lines(counts: Counter[str], result: Path) -> str:
+    """Say what was computed, where the result is, and if runs failed."""
+    lines = [tally_line(counts)] * bool(counts) + [STORED] * bool(counts["reused"])
+    lines.append(f"Wrote {result}")
+    if failed := counts["failed"]:
+        listing = result.with_name(FAILURES)
+        lines.append(f"{failed} runs failed, and the rates leave them out. See {listing}")
+    return "\n".join(lines)
 
 
 def _run_papermill(source: Path, staging: Path, values: dict[str, Any]) -> None:
@@ -123,9 +102,8 @@ def _run_papermill(source: Path, staging: Path, values: dict[str, Any]) -> None:
     nbformat.write(notebook, target)
     # papermill fills {name} in paths from the parameters.
     path = str(target).replace("{", "{{").replace("}", "}}")
-    values = values | {"output": str(staging)} if "output" in declared(source)[0] else values
-    # Trials go straight to the output folder, where an interrupted run finds them again.
-    with own_kernel(), patch.dict(os.environ, {TRIALS_VARIABLE: str(staging.parent)}):
+    values = values | {"output": str(staging)} if "output" in declared(source) else values
+    with own_kernel(source.parent):
         options = {"stderr_file": sys.stderr, "kernel_manager_class": EncryptingManager}
         papermill.execute_notebook(path, path, values, **options)
     # The executed copy names the folder in which its results end up.

@@ -1,8 +1,9 @@
 """Put the results of a run into a folder that may hold anything else.
 
-A run writes into a hidden folder of its own, and only then are its files moved into place. A
-*ledger* lists them with a hash of each. Only a file that still has its listed hash is ever moved
-again, to earlier/N. So the user's files, and results that the user has edited, stay as they are.
+Results are written into a hidden folder, and only then moved into place. That is the same under
+tasks.py, papermill and Jupyter. A *ledger* lists them with a hash of each, and there is one rule:
+what still has its listed hash is ours, and moves to earlier/N when a new run begins. Anything else
+is the user's and stays. If that is in the way, the results get a new folder inside.
 """
 
 import hashlib
@@ -15,79 +16,71 @@ from pathlib import Path
 
 
 class Ledger:
-    """The files that the last run called `name` left in a folder."""
+    """The results that the latest run called `name` has put into a folder."""
 
     def __init__(self, folder: Path, name: str) -> None:
         self.folder, self.name = folder, name
-        self.path = folder / f".{name}.files"
+        self._has_published = False
+
+    @property
+    def path(self) -> Path:
+        return self.folder / f".{self.name}.files"
+
+    @property
+    def hidden(self) -> Path:
+        return self.folder / f".{self.name}.unfinished"
 
     def staging(self) -> Path:
-        """Create the hidden folder for a new run. What a killed run left there goes to failed/."""
-        staging = self.folder / f".{self.name}.unfinished"
-        if staging.exists():
-            self.fail(staging)
-        staging.mkdir()
-        return staging
+        """Create the hidden folder. What a killed run left there goes to failed/."""
+        if self.hidden.exists():
+            self.fail()
+        self.hidden.mkdir()
+        return self.hidden
 
-    def fail(self, staging: Path) -> Path:
+    def fail(self) -> Path:
         """Keep what a failed run wrote, and return where."""
-        return staging.rename(free_folder(self.folder / "failed"))
+        return self.hidden.rename(free_folder(self.folder / "failed"))
 
     def listed(self) -> dict[str, str]:
-        """Return the names of the files, with their hashes."""
-        try:
-            found = json.loads(self.path.read_bytes())
-        except (FileNotFoundError, ValueError):
-            return {}
-        return found if isinstance(found, dict) else {}
-
-    def is_whole(self) -> bool:
-        """Tell whether all results are there as the run left them."""
-        return 0 < len(self.ours()) == len(self.listed())
-
-    def enter(self, files: Iterable[Path]) -> None:
-        """List files that a notebook wrote into the folder itself, as under plain papermill."""
-        hashes = {file.name: file_hash(file) for file in (*self.ours(), *files)}
-        self.path.write_text(json.dumps(hashes))
+        """Return the names of the results, with their hashes."""
+        with suppress(OSError, ValueError, TypeError):
+            return dict(json.loads(self.path.read_bytes()))
+        return {}
 
     def ours(self) -> list[Path]:
-        """Return the listed files that nobody has changed."""
-        listed = self.listed()
-        files = [self.folder / Path(name).name for name in listed]
-        files = [file for file in files if file.is_file() and not file.is_symlink()]
-        return [file for file in files if listed.get(file.name) == file_hash(file)]
+        """Return the results that nobody has changed."""
+        paths = {self.folder / Path(name).name: known for name, known in self.listed().items()}
+        return [path for path, known in paths.items() if content_hash(path) == known]
 
-    def _in_the_way(self, names: Iterable[str], inputs: Iterable[Path] = ()) -> list[Path]:
-        """Return the files with these names that a run may not move."""
-        movable = self._movable(inputs)
-        taken = (self.folder / name for name in names)
-        return [
-            path for path in taken if (path.exists() or path.is_symlink()) and path not in movable
-        ]
-
-    def publish(self, staging: Path, inputs: Iterable[Path] = ()) -> Path:
-        """Move a finished run into the folder, or into a new one inside if a name is taken."""
-        inputs, results = list(inputs), sorted(staging.iterdir())
-        if taken := self._in_the_way((path.name for path in results), inputs):
-            return self._apart(staging, f"{taken[0]} is yours and stays")
-        if earlier := self._movable(inputs):
-            try:
-                move([*earlier, self.path], free_folder(self.folder / "earlier"))
-            except PermissionError as error:  # on Windows, of a file that is open
-                return self._apart(staging, f"{error.filename} is in use and cannot be moved")
-        hashes = {path.name: file_hash(path) for path in results if path.is_file()}
-        self.path.write_text(json.dumps(hashes))
+    def publish(self, staging: Path) -> Path:
+        """Move what is in a hidden folder into place, and return that place."""
+        ours = self.ours()
+        for inner in staging.glob(".*.files"):  # of a notebook that has saved into it
+            inner.unlink()
+        results = sorted(staging.iterdir())
+        targets = [self.folder / path.name for path in results]
+        taken = [path for path in targets if content_hash(path) and path not in ours]
+        try:
+            if taken:
+                self._go_apart(f"{taken[0]} is yours and stays")
+            elif self._has_published:  # as when a cell runs again
+                for path in set(targets) & set(ours):
+                    path.unlink()
+            elif ours:
+                move([*ours, self.path], free_folder(self.folder / "earlier"))
+        except PermissionError as error:  # on Windows, of a file that is open
+            self._go_apart(f"{error.filename} is in use and cannot be moved")
+        hashes = self.listed() if self._has_published else {}
+        hashes |= {path.name: content_hash(path) for path in results}
         move(results, self.folder)
+        self.path.write_text(json.dumps(hashes))
+        self._has_published = True
         staging.rmdir()
         return self.folder
 
-    def _apart(self, staging: Path, reason: str) -> Path:
-        print(f"{reason}. The results get a new folder.", file=sys.stderr)
-        return staging.rename(free_folder(self.folder / f"{self.name}_results"))
-
-    def _movable(self, inputs: Iterable[Path]) -> list[Path]:
-        inputs = list(inputs)
-        return [file for file in self.ours() if not any(map(file.samefile, inputs))]
+    def _go_apart(self, reason: str) -> None:
+        self.folder = free_folder(self.folder / f"{self.name}_results")
+        print(f"{reason}. The results go to {self.folder}.", file=sys.stderr)
 
 
 def free_folder(parent: Path) -> Path:
@@ -106,7 +99,14 @@ def move(paths: Iterable[Path], folder: Path) -> None:
         undo.pop_all()
 
 
-def file_hash(file: Path) -> str:
-    """Return the hash of a file's content."""
-    with file.open("rb") as stream:
+def content_hash(path: Path) -> str:
+    """Return the hash of a file, a link or a whole folder, or "" if nothing is there."""
+    if path.is_symlink():
+        return f"link to {path.readlink()}"
+    if path.is_dir():
+        inside = sorted((part.name, content_hash(part)) for part in path.iterdir())
+        return hashlib.sha256(ascii(inside).encode()).hexdigest()
+    if not path.exists():
+        return ""
+    with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -2,12 +2,14 @@
 
 import ast
 import io
-import os
+import re
+import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import redirect_stdout, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import yaml
 from IPython.core.inputtransformer2 import TransformerManager
@@ -23,13 +25,40 @@ from mplib.experiments.parsing import (
     refuse_grouped_digits,
 )
 from mplib.experiments.sweeps import check_sweep, check_timeout
-from mplib.workflow.documents import Notebook, check_name, tagged
+from mplib.workflow.documents import Notebook, check_name, locate, tagged
 
 # Cells with this tag turn the parameters into a design, and write nothing. They run before a kernel
 # starts, so that a mistake in any combination of a sweep is refused at once.
 PREFLIGHT = "preflight"
 # The parameters that may name a user's problem, whose own settings are then parameters too.
 PROBLEMS, OWN_SETTINGS = "matrices", "settings"
+EMPTY = {"none", "nonetype", "optional"}
+
+
+class Declared(NamedTuple):
+    """A parameter's default, and the types in its annotation or else in that default."""
+
+    default: Any = None
+    kinds: frozenset[str] = frozenset()
+
+    @property
+    def is_text(self) -> bool:
+        return self.kinds == {"str"}
+
+    def converted(self, name: str, value: Any) -> Any:
+        """Return a value from a command line or from YAML with this type."""
+        if self.is_text or value is None:
+            return value
+        if self.kinds == {"list", "str"}:
+            return as_list(name, value, texts=True)
+        if self.kinds == {"bool"}:
+            return None if parse(value) is None else as_flag(name, value)
+        if self.kinds == {"int"}:
+            refuse_grouped_digits(name, value)
+        value = parse(value)
+        if "list" in self.kinds and isinstance(value, str | int | float):
+            return [value]
+        return float(value) if self.kinds == {"float"} and type(value) is int else value
 
 
 def assignments(texts: Iterable[str]) -> dict[str, Any]:
@@ -66,23 +95,25 @@ def read_grid(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def typed(notebook: Notebook, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Check the names of parameters, and parse the values of those not declared as text.
+    """Check the names of parameters, and give each value the type that the notebook declares.
 
     With a problem of the user's, any further names are its settings. An executed copy keeps the
     parameters that it ran with, unless they are given anew.
     """
-    defaults, texts = declared(notebook)
-    if "trials" in parameters and "trials" in texts:
-        refuse_grouped_digits("trials", parameters["trials"])
-    known = {name: value for name, value in parameters.items() if name in texts}
-    values = {name: value if texts[name] else parse(value) for name, value in known.items()}
-    values = kept(notebook) | values
-    further = {name: parse(value) for name, value in parameters.items() if name not in texts}
-    if further and OWN_SETTINGS in texts and ":" in str(values.get(PROBLEMS)):
-        given = as_settings(values.get(OWN_SETTINGS, defaults[OWN_SETTINGS]))
+    known = declared(notebook)
+    values = kept(notebook)
+    values |= {k: known[k].converted(k, value) for k, value in parameters.items() if k in known}
+    further = {name: parse(value) for name, value in parameters.items() if name not in known}
+    if further and OWN_SETTINGS in known and ":" in str(values.get(PROBLEMS)):
+        given = as_settings(values.get(OWN_SETTINGS, known[OWN_SETTINGS].default))
         return values | {OWN_SETTINGS: given | further}
+    if further and not known:
+        raise ValueError(
+            f"{Path(notebook).name} takes no parameters, since no cell with the tag 'parameters' "
+            "assigns any. Give that tag to the cell that sets them."
+        )
     for name in further:
-        check_name(f"parameter of {Path(notebook).stem}", name, list(texts))
+        check_name(f"parameter of {Path(notebook).stem}", name, list(known))
     return values
 
 
@@ -97,44 +128,25 @@ def kept(notebook: Notebook) -> dict[str, Any]:
     return {name: value for name, value in values.items() if name != "output"}
 
 
-def files_among(value: Any) -> Iterator[Path]:
-    """Yield the existing files that parameters name, also as FILE:FUNCTION or MODULE:FUNCTION."""
-    if isinstance(value, list | tuple | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from files_among(item)
-    elif isinstance(value, str | os.PathLike):
-        source = str(value).rpartition(":")[0]
-        for text in (str(value), source, f"{source.replace('.', '/')}.py"):
-            if os.path.isfile(path := os.path.expanduser(text)):
-                yield Path(path)
-
-
 def axis(notebook: Notebook, name: str, values: Any) -> list[Any]:
     """Return the values that a parameter takes in a grid."""
-    if not declared(notebook)[1].get(name):
-        return as_list(name, values)
-    if not isinstance(values, str):
-        return list(values)
-    # The brackets of a list are optional, and the name of a file may have its own.
-    is_list = values.startswith("[") and values.endswith("]")
-    return (values[1:-1] if is_list else values).replace(", ", ",").split(",")
+    kinds = declared(notebook).get(name, Declared()).kinds
+    return as_list(name, values, texts="str" in kinds)
 
 
 def check(notebook: Notebook, parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Refuse what the notebook would, without a kernel. Return what its preflight defines."""
-    defaults = declared(notebook)[0]
-    values = defaults | dict(parameters)
+    values = defaults(notebook) | dict(parameters)
     for key, value in parameters.items():
-        if isinstance(defaults.get(key), bool):
-            as_flag(key, value)
-        elif key == "timeout":
+        if key == "timeout":
             check_timeout(value)
         elif key == "seed" and value is not None:
             validation.check_count(key, value)
         elif key == "trials":
             as_trials(value)
     namespace = {"__name__": "__main__"} | values
-    with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
+    path = patch.object(sys, "path", [*sys.path, str(locate(notebook).parent)])
+    with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()), path:
         for source in tagged(notebook, PREFLIGHT):
             try:
                 exec(source, namespace)
@@ -148,21 +160,30 @@ def check(notebook: Notebook, parameters: Mapping[str, Any]) -> dict[str, Any]:
     return namespace
 
 
-def declared(notebook: Notebook) -> tuple[dict[str, Any], dict[str, bool]]:
-    """Return the defaults of a notebook, and whether each parameter is annotated as text."""
-    defaults: dict[str, Any] = {}
-    texts = {}
+def defaults(notebook: Notebook) -> dict[str, Any]:
+    """Return the default of each parameter."""
+    return {name: parameter.default for name, parameter in declared(notebook).items()}
+
+
+def declared(notebook: Notebook) -> dict[str, Declared]:
+    """Return the parameters that a notebook's tagged cell assigns."""
+    found = {}
     for source in tagged(notebook, "parameters")[:1]:
         try:
             statements = ast.parse(TransformerManager().transform_cell(source)).body
         except SyntaxError as error:
             raise ValueError(f"The parameters of {notebook} are not Python: {error}") from error
         for statement in statements:
-            if isinstance(statement, ast.AnnAssign | ast.Assign) and statement.value:
-                is_plain = isinstance(statement, ast.Assign)
-                name = ast.unparse(statement).partition(" " if is_plain else ":")[0]
-                texts[name] = ast.unparse(statement).startswith(f"{name}: str ")
-                defaults[name] = None
-                with suppress(ValueError):  # a default that is computed is left to the kernel
-                    defaults[name] = ast.literal_eval(statement.value)
-    return defaults, texts
+            if not (isinstance(statement, ast.AnnAssign | ast.Assign) and statement.value):
+                continue
+            default = None
+            with suppress(ValueError):  # a default that is computed is left to the kernel
+                default = ast.literal_eval(statement.value)
+            if isinstance(statement, ast.AnnAssign):
+                name, kinds = ast.unparse(statement.target), ast.unparse(statement.annotation)
+            else:
+                items = default if isinstance(default, list) else []
+                name = ast.unparse(statement.targets[0])
+                kinds = " ".join(type(value).__name__ for value in (default, *items))
+            found[name] = Declared(default, frozenset(re.findall(r"\w+", kinds.lower())) - EMPTY)
+    return found

@@ -1,28 +1,30 @@
 """Where notebooks find the committed tables, and where they write."""
 
+import json
 import os
-from collections.abc import Sequence
+import tempfile
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from mplib.experiments import figures
 from mplib.experiments.designs import Point
 from mplib.experiments.parsing import as_flag
 from mplib.experiments.runner.store import SETTINGS, own_names
 from mplib.experiments.user_code.own import plain_name
-from mplib.workflow.outputs import Ledger, free_folder, move
+from mplib.workflow.outputs import Ledger
 
 # Replaces runs/ as the parent of the default output folders.
 RUNS_VARIABLE = "MPLIB_RUNS"
-# Set by `tasks.py run`, whose notebooks write everything but their trials into a hidden folder.
+# Set by tasks.py to the folder in which trials outlive a run that is interrupted.
 TRIALS_VARIABLE = "MPLIB_TRIALS"
 FAILURES = "failed_runs.csv"
-TALLY = "Computed {:,} runs, and took {:,} from stored tables."
-SAMPLE = " A sample of {:,} of those was computed again, and agrees."
-# The notebooks and folders whose earlier figures this process has set aside.
-_BEGUN: set[Path] = set()
+# The end of the name of a result in which a notebook counts its runs.
+TALLY = ".tally"
 
 
 class Workspace:
@@ -34,7 +36,7 @@ class Workspace:
         Of the notebook.
     output : folder, optional
         By default runs/NAME, in the clone if that holds the working folder, and else in the latter.
-        Figures that an earlier run saved there move to earlier/.
+        What an earlier run saved there moves to earlier/, and files of your own stay.
     reuse_stored : bool
         Whether `stored` offers the trials that are committed in figures/data.
 
@@ -62,33 +64,37 @@ class Workspace:
     """
 
     def __init__(self, name: str, output: Any = None, reuse_stored: Any = True) -> None:
-        self.folder = output_folder(name, output)
+        is_inside = Path.cwd().resolve().is_relative_to(project_root().resolve())
+        self.folder = task_folder(name, output, project_root() if is_inside else Path.cwd())
         self.trials_folder = Path(os.environ.get(TRIALS_VARIABLE) or self.folder)
+        if TRIALS_VARIABLE in os.environ and (hidden := Ledger(self.folder, name).hidden).is_dir():
+            self.folder = hidden  # tasks.py is running this notebook into that very folder
+        print(f"Results go to {self.folder}")
+        self.reuse = as_flag("reuse_stored", reuse_stored)
         tables = [*stored_trials(), stored(f"{name}_trials.csv.gz")]
-        reuse = as_flag("reuse_stored", reuse_stored)
-        self.stored = [path for path in tables if reuse and path.exists()]
+        self.stored = [path for path in tables if self.reuse and path.exists()]
+        self._ledger, self._counts = Ledger(self.folder, name), Counter[str]()
+        self._failures: list[pd.DataFrame] = []
         figures.use_style()
-        self._ledger = Ledger(self.folder, name)
-        # `tasks.py run` sees to this itself. Here an old figure would stay beside the new ones.
-        if TRIALS_VARIABLE not in os.environ and self._ledger.path not in _BEGUN:
-            _BEGUN.add(self._ledger.path)
-            if old := [file for file in self._ledger.ours() if file.suffix in (".pdf", ".png")]:
-                move(old, free_folder(self.folder / "earlier"))
 
-    def save(self, result: Any, name: str) -> None:
-        """Write a table as NAME.csv, or a figure as NAME.pdf and NAME.png."""
-        is_table = isinstance(result, pd.DataFrame)
-        files = [self.folder / f"{name}.{end}" for end in (["csv"] if is_table else ["pdf", "png"])]
-        is_direct = TRIALS_VARIABLE not in os.environ
-        ours = self._ledger.ours() if is_direct else files
-        if others := [file for file in files if file.exists() and file not in ours]:
-            move(others, free_folder(self.folder / "earlier"))
-        if is_table:
-            result.to_csv(files[0], index=False)
+    def save(self, result: Any, name: str, **options: Any) -> None:
+        """Write a table as NAME.csv, or a figure as NAME.pdf and NAME.png.
+
+        Text and an explorer take the whole name of their file, as may a table. `options` go to the
+        table's `to_csv`.
+        """
+        # A folder of its own, since plain papermill may run several copies of a notebook at once.
+        staging = Path(tempfile.mkdtemp(".unfinished", ".", self.folder))
+        if isinstance(result, pd.DataFrame):
+            file = name if name.endswith((".csv", ".csv.gz")) else f"{name}.csv"
+            result.to_csv(staging / file, **{"index": False} | options)
+        elif isinstance(result, Figure):
+            figures.save(result, staging, name)
+        elif isinstance(result, str):
+            (staging / name).write_text(result, encoding="utf-8")
         else:
-            figures.save(result, self.folder, name)
-        if is_direct:
-            self._ledger.enter(filter(Path.exists, files))
+            result.save(staging / name)
+        self._ledger.publish(staging)
 
     def report(self, points: Sequence[Point], results: pd.DataFrame) -> None:
         """Print what a sweep really ran, and its `count`."""
@@ -104,21 +110,26 @@ class Workspace:
 
     def count(self, results: pd.DataFrame) -> None:
         """Print how many runs of a sweep were computed, and how many were found stored."""
-        self.list_failures(results)
+        if len(failed := results[results.error != ""]):
+            self._failures.append(failed)
+            self.save(pd.concat(self._failures), FAILURES)
         if "computed" in results.attrs:
-            print(tally_line(*(results.attrs[name] for name in ("computed", "reused", "checked"))))
+            self.tally(results.attrs | {"failed": len(failed)})
 
-    def list_failures(self, results: pd.DataFrame) -> None:
-        """Leave the failed runs where `tasks.py run` looks for them."""
-        failed, listing = results[results.error != ""], self.folder / FAILURES
-        if TRIALS_VARIABLE in os.environ and len(failed):
-            earlier = [pd.read_csv(listing)] if listing.exists() else []
-            pd.concat([*earlier, failed]).to_csv(listing, index=False)
+    def tally(self, counts: Mapping[Any, int]) -> None:
+        """Print some counts of runs, and keep their sum for tasks.py."""
+        print(tally_line(counts))
+        self._counts.update(counts)
+        self.save(json.dumps(self._counts), f".{self._ledger.name}{TALLY}")
 
 
-def tally_line(computed: int, reused: int, checked: int) -> str:
+def tally_line(counts: Mapping[str, int]) -> str:
     """Say how many runs were computed and reused, and how many of the latter were compared."""
-    return TALLY.format(computed, reused) + SAMPLE.format(checked) * bool(checked)
+    line = (
+        f"Computed {counts['computed']:,} runs, and took {counts['reused']:,} from stored tables."
+    )
+    sample = f" A sample of {counts['checked']:,} of those was computed again, and agrees."
+    return line + sample * bool(counts["checked"])
 
 
 def _values(column: pd.Series) -> str:
@@ -149,17 +160,6 @@ def stored_trials() -> list[Path]:
     return sorted(stored("").glob("trials_*.csv.gz"))
 
 
-def output_folder(name: str, output: str | os.PathLike[str] | None = None) -> Path:
-    """Create, announce and return a notebook's folder: `output`, or runs/NAME.
-
-    runs/ is that of the clone only if the working folder lies in the clone.
-    """
-    is_inside = Path.cwd().resolve().is_relative_to(project_root().resolve())
-    folder = task_folder(name, output, project_root() if is_inside else Path.cwd())
-    print(f"Results go to {folder}")
-    return folder
-
-
 def task_folder(name: str, output: Any = None, home: Path | None = None) -> Path:
     """Create and return `output`, or runs/NAME in `home`, which by default is the clone."""
     root = project_root()
@@ -177,11 +177,3 @@ def task_folder(name: str, output: Any = None, home: Path | None = None) -> Path
             f"The folder {folder} cannot be made: {error}. Give another output."
         ) from error
     return folder
-
-
-def protect_inputs(folder: Path, results: Sequence[str], inputs: Sequence[Any]) -> None:
-    """Refuse to run if a result would replace a file that the notebook reads."""
-    files = [os.path.expanduser(str(given)) for given in inputs if given]
-    for path in (folder / name for name in results):
-        if path.exists() and any(os.path.exists(file) and path.samefile(file) for file in files):
-            raise ValueError(f"A result would replace the input {path}. Choose another output.")

@@ -4,7 +4,6 @@ import ast
 import importlib.util
 import os
 import re
-import shutil
 import sys
 import tomllib
 import venv
@@ -50,21 +49,20 @@ def test_its_own_environment_is_kept_or_mended(tasks):
     assert tasks.own_environment() == folder and tasks.interpreter(folder).exists()
 
 
-def test_a_reader_needs_no_tools_for_development(tasks, tmp_path):
+def test_a_reader_needs_no_tools_for_development(tasks):
     tasks.ROOT = ROOT
     assert tasks.needed_extras(["run", "noise", "-p", "trials=5"]) == {"run"}
     assert tasks.needed_extras(["sweep", "noise", "-g", "m=10,20"]) == {"run"}
     assert "cluster" in tasks.needed_extras(["run", "noise", "-p", "scheduler=tcp://x"])
     assert "parquet" in tasks.needed_extras(["run", "your_data", "-p", "data=a.parquet"])
-    (tmp_path / "mine.py").write_text("def f(A, y, size):\n    from skglm import Lasso")
-    (tmp_path / "grid.yaml").write_text(f"scheduler: tcp://x\nmethods: {tmp_path}/mine.py:f")
-    wanted = tasks.needed_extras(["sweep", "noise", "-f", str(tmp_path / "grid.yaml")])
-    assert wanted == {"run", "cluster", "studies"}
+    for own in (["mine.py"], ["noise", "-p", "methods=mine.py:f"], ["noise", "-f", "grid.yaml"]):
+        assert tasks.needed_extras(["sweep", *own]) == {"run", "notebooks", "cluster"}
 
 
 def installed_by(extras):
     """Return the names of the distributions that some extras bring."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = {*extras, *(["parquet", "studies"] if "notebooks" in extras else [])}
     todo = sum((project["optional-dependencies"][x] for x in extras), project["dependencies"])
     found = set()
     for needed in map(Requirement, todo):
@@ -95,13 +93,10 @@ def providers():
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("notebooks/*.py")), ids=lambda path: path.stem)
-def test_run_installs_what_a_notebook_needs_under_any_name(tasks, tmp_path, providers, script):
+def test_run_installs_what_a_notebook_needs_under_any_name(tasks, providers, script):
     tasks.ROOT = ROOT
-    extras = tasks.needed_extras(["run", script.stem])
-    for original in (script, script.with_suffix(".ipynb")):
-        copy = shutil.copy(original, tmp_path / f"renamed{original.suffix}")
-        assert tasks.needed_extras(["run", str(copy)]) == extras
-    installed = installed_by(extras)
+    ours, renamed = (tasks.needed_extras(["run", name]) for name in (script.stem, "copy.py"))
+    installed = installed_by(ours) & installed_by(renamed)
     for module in modules_used_by(script) - sys.stdlib_module_names - {"mplib"}:
         assert installed & set(map(canonicalize_name, providers[module])), module
 

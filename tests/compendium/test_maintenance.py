@@ -4,6 +4,7 @@ import json
 import os
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 
@@ -18,6 +19,7 @@ LISTED = [table for tables in maintenance.TABLES.values() for table in tables]
 @pytest.fixture
 def data(tmp_path, monkeypatch):
     (folder := tmp_path / "figures" / "data").mkdir(parents=True)
+    (tmp_path / "notebooks").mkdir()
     monkeypatch.setattr(workspace, "project_root", lambda: tmp_path)
     return folder
 
@@ -63,7 +65,9 @@ def test_any_table_follows_the_rule(data, capsys, digest, factor, expected, reas
     pd.DataFrame({"k": [1, 2], "x": [1, 0]}).to_csv(data / "own.csv", index=False)
     record(data, ["own.csv"], digest)
     wanted = pd.DataFrame({"k": [1, 2, 3]})
-    rows = committed.rows_for("own.csv", wanted, lambda k: {"x": factor * k}, True, workers=1)
+    with plt.rc_context():
+        space = workspace.Workspace("own")
+    rows = committed.rows_for(space, "own.csv", wanted, lambda k: {"x": factor * k}, workers=1)
     said = capsys.readouterr()
     assert rows.x.tolist() == expected and reason in said.err
     assert ("agrees" in said.out) == (said.err == "") == (not reason)

@@ -40,7 +40,7 @@ def test_a_result_that_is_open_in_excel_strands_no_run(tmp_path, monkeypatch):
     publish("old")
     monkeypatch.setattr(Path, "rename", as_on_windows)
     folder = publish("new")
-    assert [path.read_text() for path in folder.iterdir()] == ["new"] * 3
+    assert [path.read_text() for path in folder.glob("[!.]*")] == ["new"] * 3
     assert [path.read_text() for path in Ledger(tmp_path, "own").ours()] == ["old"] * 3
 
 

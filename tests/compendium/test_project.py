@@ -19,7 +19,7 @@ from oracles import paste
 
 import mplib
 from mplib.experiments import read_trials, summaries
-from mplib.workflow import checksums, notebooks, workspace
+from mplib.workflow import checksums, parameters, workspace
 
 ROOT = Path(__file__).parents[2]
 EXPERIMENTS = ["noise", "support_size", "dimension", "fixed_vs_adaptive_beta", "phase_diagram"]
@@ -48,10 +48,10 @@ def test_each_pair_is_in_sync_and_executed(name):
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
     assert code[0].metadata.tags == ["parameters"]
     declared = set(re.findall(r"(?m)^\w+", code[0].source))
-    parameters = papermill.inspect_notebook(str(path))
-    assert set(parameters) == declared
+    inspected = papermill.inspect_notebook(str(path))
+    assert set(inspected) == declared
     assert all(
-        found["inferred_type_name"] != "None" and found["help"] for found in parameters.values()
+        found["inferred_type_name"] != "None" and found["help"] for found in inspected.values()
     )
     assert not any({"papermill", "execution"} & set(cell.metadata) for cell in code)
     for output in (output for cell in code for output in cell.outputs):
@@ -121,4 +121,4 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
         assert (page.parent / link).exists()
     for notebook, rest in re.findall(r"python tasks.py (?:run|sweep) ([a-z_]+)([^`'\n#]*)", text):
         pairs = [word for word in shlex.split(rest) if "=" in word]
-        assert len(notebooks.typed(notebook, notebooks.assignments(pairs))) == len(pairs)
+        assert len(parameters.typed(notebook, parameters.assignments(pairs))) == len(pairs)

@@ -9,18 +9,19 @@ import pytest
 from sklearn.model_selection import cross_val_predict
 
 import mplib
-from mplib.studies.your_data import Report
 from mplib.studies.your_data_wording import rounded
 from mplib.workflow import parameters
 
 
 @pytest.fixture
 def report_on(tmp_path):
+    """Runs the notebook's first cells on a table."""
+
     def fitted(table, **given):
         table.to_csv(tmp_path / "table.csv", index=False)
         settings = {"data": str(tmp_path / "table.csv"), "target": "y"} | given
-        with warnings.catch_warnings(action="ignore"):
-            report = Report(parameters.declared("your_data")[0] | settings)
+        report = parameters.check("your_data", settings)["report"]
+        with warnings.catch_warnings(action="error"):
             report.fit()
         return report
 
@@ -77,18 +78,12 @@ def test_the_interval_is_that_of_the_whole_effect_and_the_verdict_follows_it(rep
     assert named == set(table.index[(table.probability > 0.5) & is_clear]) >= {"c0", "c1"}
 
 
-def test_advice_names_the_notebooks_parameters_and_is_no_warning(tmp_path):
+def test_advice_names_the_notebooks_parameters_and_is_no_warning(report_on):
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(300, 5))).add_prefix("x")
     table["y"] = 2 + 3 * table.x1 + rng.normal(size=300)
     table.loc[7, "y"] += 25
-    table.to_csv(tmp_path / "t.csv", index=False)
-    given = {"data": str(tmp_path / "t.csv"), "target": "y", "fit_intercept": False}
-    given["outliers"] = False
-    with warnings.catch_warnings(action="error"):
-        report = Report(parameters.declared("your_data")[0] | given)
-        report.fit()
-        answer = report.answer()
+    answer = report_on(table, fit_intercept=False, outliers="false").answer()
     assert "Give fit_intercept=True." in answer and "precisions in weights" in answer
     assert not any(word in answer for word in ("dense=", "sample_weight", "estimator", "np."))
 

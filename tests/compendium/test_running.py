@@ -1,6 +1,8 @@
 """Any notebook that Jupyter runs also runs here, says what it did, and loses nothing."""
 
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import jupytext
@@ -8,8 +10,18 @@ import matplotlib.pyplot as plt
 import nbformat
 import pandas as pd
 import pytest
+from nbclient.exceptions import DeadKernelError
 
-from mplib.workflow import Workspace, checksums, grids, maintenance, notebooks, workspace
+from mplib.workflow import (
+    Workspace,
+    checksums,
+    documents,
+    grids,
+    maintenance,
+    notebooks,
+    parameters,
+    workspace,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -19,12 +31,12 @@ def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def write(first, *cells, kernel="conda-env-lab-py"):
+def write(first, *cells, kernel="conda-env-lab-py", encoding="utf-8-sig"):
     new = nbformat.v4.new_code_cell
-    parameters = new(first, metadata={"tags": ["parameters"]})
-    book = nbformat.v4.new_notebook(cells=[parameters, *map(new, cells)])
+    tagged = new(first, metadata={"tags": ["parameters"]})
+    book = nbformat.v4.new_notebook(cells=[tagged, *map(new, cells)])
     book.metadata.kernelspec = {"name": kernel, "display_name": kernel, "language": "python"}
-    Path("own.ipynb").write_text(nbformat.writes(book), encoding="utf-8-sig")
+    Path("own.ipynb").write_text(nbformat.writes(book), encoding=encoding)
     return "own.ipynb"
 
 
@@ -50,7 +62,7 @@ def test_a_failing_magic_is_named():
 
 def test_a_script_may_have_a_byte_order_mark():
     Path("own.py").write_text('# %% tags=["parameters"]\nk = 1\n', encoding="utf-8-sig")
-    assert notebooks.typed("own.py", {"k": "2"}) == {"k": 2}
+    assert parameters.typed("own.py", {"k": "2"}) == {"k": 2}
 
 
 def test_a_sweep_that_is_resumed_goes_on_unless_something_changed(monkeypatch, capsys):
@@ -85,22 +97,134 @@ def test_a_sweep_that_is_resumed_goes_on_unless_something_changed(monkeypatch, c
     assert sweep() == [2, 3] and sweep() == [1, 2, 3]
 
 
-def test_a_copy_outside_the_clone_writes_beside_itself(tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def without_kernel(monkeypatch):
+    """A notebook that writes a table and a folder, and whose kernel dies at k = 13."""
+
+    def run(source, target, values, **_):
+        Path(target).write_text(str(values["k"]))
+        Path(values["output"], "own.csv").write_text(f"k,run\n{values['k']},mine\n")
+        Path(values["output"], "plots").mkdir()
+        Path(values["output"], "plots", "k.txt").write_text(str(values["k"]))
+        Path("meanwhile.csv").write_text("mine")
+        if values["k"] == 13:
+            raise DeadKernelError("Kernel died")
+
+    monkeypatch.setattr(notebooks.papermill, "execute_notebook", run)
+    Path("study").mkdir()
+    return shutil.move(write("k = 1\noutput = ''"), "study")
+
+
+def test_no_finished_result_is_lost_or_mixed(without_kernel):
+    notebooks.execute(without_kernel, {"k": 20, "output": "one"})
+    with pytest.raises(ValueError, match="kernel died"):
+        notebooks.execute(without_kernel, {"k": 13, "output": "one"})
+    assert Path("one/own.ipynb").read_text() == Path("one/plots/k.txt").read_text() == "20"
+    assert Path("one/failed/1/own.ipynb").read_text() == "13"
+
+    folder = grids.sweep(without_kernel, {"k": "20,21"}, {"output": "many"}).parent
+    with pytest.raises(ValueError, match="1 of 2 combinations failed"):
+        grids.sweep(without_kernel, {"k": "13,30"}, {"output": "many"})
+    assert sorted(path.name for path in folder.glob("0*")) == ["001_k=13", "002_k=30"]
+    assert pd.read_csv(folder / "combined.csv").values.tolist() == [[30, "mine", "002_k=30"]]
+    assert list(pd.read_csv(next(folder.glob("earlier/*/combined.csv"))).k) == [20, 21]
+
+
+def test_a_run_moves_only_what_a_run_wrote(without_kernel, tmp_path):
+    for k in (1, 2):
+        assert notebooks.execute(without_kernel, {"k": k, "output": "."}).parent == tmp_path
+    assert [Path(at, "plots/k.txt").read_text() for at in ("earlier/1", ".")] == ["1", "2"]
+    for number, edited in enumerate(["plots/k.txt", "own.csv"], start=1):
+        Path(edited).write_text("edited")
+        executed = notebooks.execute(without_kernel, {"k": 3, "output": "."})
+        assert executed.parent == tmp_path / f"own_results/{number}"
+        assert Path(edited).read_text() == "edited"
+
+    Path("001_k=5").mkdir()
+    Path("combined.csv").write_text("mine")
+    assert grids.sweep(without_kernel, {"k": "20"}, {"output": "."}).parent != tmp_path
+    assert Path("001_k=5").exists() and Path("combined.csv").read_text() == "mine"
+    assert len(list(tmp_path.rglob("meanwhile.csv"))) == 1
+
+
+def test_jupyter_follows_the_same_rule_and_writes_beside_the_copy(tmp_path, monkeypatch, capsys):
     monkeypatch.delenv("MPLIB_RUNS")
-    (mine := tmp_path / "runs/noise/table.csv").parent.mkdir(parents=True)
-    mine.write_text("mine")
+    folder = tmp_path / "runs/noise"
     with plt.rc_context():
-        space = Workspace("noise")
-        assert capsys.readouterr().out == f"Results go to {tmp_path / 'runs/noise'}\n"
-        space.save(plt.figure(figsize=(1, 1)), "once")
+        for run in ("first", "second"):
+            space = Workspace("noise")
+            assert capsys.readouterr().out == f"Results go to {folder}\n"
+            space.save(plt.figure(figsize=(1, 1)), run)
+            space.save("before the cell ran again", "note.txt")
+            space.save(run, "note.txt")
+        (folder / "table.csv").write_text("mine")
         space.save(pd.DataFrame({"a": [1]}), "table")
-        monkeypatch.setattr(workspace, "_BEGUN", set())  # as in the next process
-        Workspace("noise")
-    assert sorted(path.name for path in space.folder.glob("*.*") if path.name[0] != ".") == [
-        "table.csv"
+    shown = {path.name for path in folder.glob("[!.]*.*")}
+    assert shown == {"second.pdf", "second.png", "note.txt", "table.csv"}
+    assert [(folder / at / "note.txt").read_text() for at in ("earlier/1", "")] == [
+        "first",
+        "second",
     ]
-    assert (space.folder / "earlier/1/table.csv").read_text() == "mine"
-    assert (space.folder / "earlier/2/once.png").exists()
+    assert (folder / "table.csv").read_text() == "mine"
+    assert (folder / "noise_results/1/table.csv").read_text() == "a\n1\n"
+
+
+def test_plain_papermill_runs_on_a_cluster_without_a_display(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    cells = "import matplotlib.pyplot as plt\nfrom mplib.workflow import Workspace"
+    write(
+        "output = ''",
+        cells,
+        "Workspace('own', output).save(plt.figure(), 'a')",
+        kernel="python3",
+        encoding="utf-8",
+    )
+    command = [sys.executable, "-m", "papermill", "own.ipynb", "out.ipynb", "-p", "output", "out"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0 and Path("out/a.png").exists(), done.stderr
+
+
+def test_a_module_beside_the_notebook_is_imported():
+    Path("study").mkdir()
+    Path("study/helpers.py").write_text("ANSWER = 42")
+    moved = shutil.move(write("k = 1", "import helpers", "print(helpers.ANSWER)"), "study")
+    assert outputs(notebooks.execute(moved, {}))[0].text == "42\n"
+
+
+@pytest.mark.parametrize(
+    ("declaration", "given", "value"),
+    [
+        ("x = 'A1'", "007", "007"),
+        ("x: str | None = None", "1,2", "1,2"),
+        ("x = ['a']", "007,1e3", ["007", "1e3"]),
+        ("x = 0.5", "1", 1.0),
+        ("x = [1, 2]", "3", [3]),
+        ("x = False", "true", True),
+        ("x = 1.0", "-.inf", -float("inf")),
+        ("x = 'A1'", "~", None),
+        ("x = 'A1'", "'~'", "~"),
+    ],
+)
+def test_a_parameter_has_the_type_that_is_declared(declaration, given, value):
+    Path("1,2").touch()
+    Path("grid.yaml").write_text(f"parameters:\n  x: {given}\n")
+    _, fixed = parameters.read_grid(Path("grid.yaml"))
+    assert repr(parameters.typed(write(declaration), fixed)) == repr({"x": value})
+
+
+def test_a_notebook_without_parameters_says_which_tag_it_lacks():
+    Path("own.py").write_text("# %%\nk = 1\n")
+    with pytest.raises(ValueError, match="no cell with the tag 'parameters'"):
+        parameters.typed("own.py", {"k": "2"})
+
+
+def test_jupytext_says_which_files_are_paired():
+    Path("scripts").mkdir()
+    Path("own.py").write_text("# %%\nk = 2\n")
+    assert documents.differing_partner(Path(write("k = 1")).resolve()) is None
+    Path("jupytext.toml").write_text('formats = "ipynb,scripts//py:percent"')
+    script = Path("own.py").rename("scripts/own.py").resolve()
+    assert documents.differing_partner(Path("own.ipynb").resolve()) == script
 
 
 def test_a_pair_that_differs_is_named_and_not_overwritten(tmp_path, monkeypatch, capsys):

@@ -12,12 +12,11 @@ import pandas as pd
 import pytest
 from invoke import Program
 from jupyter_client.kernelspec import KernelSpecManager
-from nbclient.exceptions import DeadKernelError
 
 from mplib.experiments import design, read_trials, run_sweep
 from mplib.experiments.parsing import as_flag, parse
 from mplib.experiments.runner import store
-from mplib.workflow import grids, notebooks, reproduction, workspace
+from mplib.workflow import grids, kernels, notebooks, parameters, reproduction, workspace
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.slow
@@ -41,6 +40,7 @@ def invoke(folder, *arguments):
         (["1e-6", 100], [1e-6, 100]),
         ("false", False),
         ("None", None),
+        ("-.inf", -np.inf),
     ],
 )
 def test_text_becomes_numbers_and_lists(text, value):
@@ -50,12 +50,12 @@ def test_text_becomes_numbers_and_lists(text, value):
 def test_a_key_that_stands_twice_in_yaml_is_refused(tmp_path):
     (tmp_path / "grid.yaml").write_text("grid:\n  m: [10]\n  m: [20]\n")
     with pytest.raises(ValueError, match="m is given twice"):
-        notebooks.read_grid(tmp_path / "grid.yaml")
+        parameters.read_grid(tmp_path / "grid.yaml")
 
 
 def test_names_of_files_and_columns_stay_text():
     given = {"target": "1e3", "data": "a, [b].csv", "size": "3"}
-    assert notebooks.typed("your_data", given) == given | {"size": 3}
+    assert parameters.typed("your_data", given) == given | {"size": 3}
 
 
 @pytest.mark.parametrize(
@@ -82,6 +82,12 @@ def test_mistakes_get_a_message(capsys, arguments, message):
         Program().run(INVOKE[2:] + arguments)
     assert ended.value.code == 1
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("task", ["run", "sweep"])
+def test_help_may_follow_a_task(tmp_path, task):
+    result = invoke(tmp_path, task, "--help")
+    assert result.returncode == 0 and "--parameter" in result.stdout
 
 
 def test_a_sweep_gives_a_notebook_for_each_combination_and_one_table(tmp_path):
@@ -195,60 +201,6 @@ def test_every_combination_is_checked_before_a_kernel_starts(monkeypatch):
         notebooks.execute("your_data", {"data": "absent.csv"})
 
 
-def test_no_finished_result_is_lost_or_mixed(tmp_path, monkeypatch):
-    def run(source, target, values, **_):
-        Path(target).write_text(str(values["m"]))
-        Path(values["output"], "noise.csv").write_text(f"m\n{values['m']}\n")
-        if values["m"] == 13:
-            raise DeadKernelError("Kernel died")
-
-    monkeypatch.setattr(notebooks.papermill, "execute_notebook", run)
-    monkeypatch.setattr(grids, "tally", lambda _: "")
-    notebooks.execute("noise", {"m": 20, "output": str(tmp_path / "one")})
-    with pytest.raises(ValueError, match="kernel died"):
-        notebooks.execute("noise", {"m": 13, "output": str(tmp_path / "one")})
-    assert (tmp_path / "one/noise.ipynb").read_text() == "20"
-    assert (tmp_path / "one/noise.csv").read_text() == "m\n20\n"
-
-    folder = grids.sweep("noise", {"m": "20,21"}, {"output": str(tmp_path / "many")}).parent
-    with pytest.raises(ValueError, match="1 combinations are in"):
-        grids.sweep("noise", {"m": "13,30"}, {"output": str(folder)})
-    assert sorted(path.name for path in folder.glob("0*")) == ["001_m=13", "002_m=30"]
-    assert list(pd.read_csv(folder / "combined.csv").m) == [30]
-    assert list(pd.read_csv(folder / "earlier/1/combined.csv").m) == [20, 21]
-
-
-def test_a_run_moves_only_what_a_run_wrote(tmp_path, monkeypatch):
-    def run(source, target, values, **_):
-        Path(target).write_text("executed")
-        Path(values["output"], "noise.csv").write_text("m\n20\n")
-        (tmp_path / "meanwhile.csv").write_text("mine")
-        if values.get("m") == 13:
-            raise DeadKernelError("Kernel died")
-
-    monkeypatch.setattr(notebooks.papermill, "execute_notebook", run)
-    monkeypatch.setattr(grids, "tally", lambda _: "")
-    output = {"output": str(tmp_path)}
-    with pytest.raises(ValueError, match="kernel died"):
-        notebooks.execute("noise", output | {"m": 13})
-    for _ in range(2):
-        assert notebooks.execute("noise", output).parent == tmp_path
-    assert (tmp_path / "earlier/1/noise.csv").exists()
-    # An earlier result that is now an input, and then one that the user has edited.
-    as_input = {"matrices": str(tmp_path / "noise.csv"), "m": 1, "n": 1}
-    monkeypatch.setattr(notebooks, "check", lambda *_: None)
-    assert notebooks.execute("noise", output | as_input).parent == tmp_path / "noise_results/1"
-    (tmp_path / "noise.csv").write_text("edited")
-    assert notebooks.execute("noise", output).parent == tmp_path / "noise_results/2"
-    assert (tmp_path / "noise.csv").read_text() == "edited"
-
-    (tmp_path / "001_m=5").mkdir()
-    (tmp_path / "combined.csv").write_text("mine")
-    assert grids.sweep("noise", {"m": "20"}, output).parent != tmp_path
-    assert (tmp_path / "001_m=5").exists() and (tmp_path / "combined.csv").read_text() == "mine"
-    assert len(list(tmp_path.rglob("meanwhile.csv"))) == 1
-
-
 def test_the_command_ends_with_the_count_of_failures(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     (tmp_path / "β [1].py").write_text(
@@ -267,14 +219,14 @@ def test_the_command_ends_with_the_count_of_failures(tmp_path, monkeypatch):
 def test_the_guard_on_committed_results_goes_by_identity(tmp_path):
     (tmp_path / "FIGURES").symlink_to(ROOT / "figures")
     with pytest.raises(ValueError, match="committed results"):
-        workspace.output_folder("noise", tmp_path / "FIGURES" / "new")
+        workspace.task_folder("noise", tmp_path / "FIGURES" / "new")
 
 
 def test_the_kernel_is_this_interpreter_whatever_is_installed(tmp_path, monkeypatch):
     (other := tmp_path / "kernels" / "python3").mkdir(parents=True)
     (other / "kernel.json").write_text('{"argv": ["elsewhere"], "language": "python"}')
     monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
-    with notebooks.own_kernel():
+    with kernels.own_kernel():
         assert KernelSpecManager().get_kernel_spec("python3").argv[0] == sys.executable
 
 
@@ -282,11 +234,11 @@ def test_a_flag_given_as_text_is_read():
     assert [as_flag("flag", text) for text in ("false", "True", 0)] == [False, True, False]
 
 
-def stopped_midway(folder, stop, *parameters):
+def stopped_midway(folder, stop, *more):
     """Start a long sweep, call `stop` once it has rows, and return its exit code and messages."""
     small = ["m=40", "n=80", "support_size=4", "sigmas=0.1", "matrices=gaussian", "trials=2000"]
     fresh = ["protocol=independent", "reuse_stored=false"]
-    options = [f"--parameter={p}" for p in (*small, *fresh, *parameters)]
+    options = [f"--parameter={p}" for p in (*small, *fresh, *more)]
     with (log := folder / "log").open("w") as stream:
         process = subprocess.Popen(
             [*INVOKE, "run", "noise", *options, f"--parameter=output={folder}"],
