@@ -213,7 +213,7 @@ def lab(_: Context, port: int = 8888, browser: bool = True) -> None:
 @task(help={"quick": "Leave out the notebooks and the slow tests."})
 def test(_: Context, quick: bool = False) -> None:
     """Run the tests and the docstrings' examples, and every notebook against its stored output."""
-    from mplib.experiments.runner.workers import ONE_THREAD
+    from mplib.experiments.workers import ONE_THREAD
     from mplib.workflow.maintenance import require_checked
     from mplib.workflow.reproduction import KEEP_MEMORY
 

@@ -40,7 +40,7 @@ import seaborn as sns
 
 from mplib.experiments import figures
 from mplib.experiments.parsing import as_flag
-from mplib.experiments.runner.provenance import environment
+from mplib.experiments.storage.provenance import environment
 from mplib.studies import performance, performance_pictures
 from mplib.workflow import Workspace, committed, workspace
 

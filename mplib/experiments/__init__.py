@@ -6,7 +6,7 @@ from mplib.experiments.designs import design, grid, problem_of, published
 from mplib.experiments.evaluation import evaluate
 from mplib.experiments.methods import METHODS
 from mplib.experiments.problems import Model
-from mplib.experiments.runner.collect import read_trials
+from mplib.experiments.storage.collect import read_trials
 from mplib.experiments.summaries import compare, summarise
 from mplib.experiments.sweeps import FailedTrialWarning, ProtocolWarning, run_sweep
 

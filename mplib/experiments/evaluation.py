@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from mplib.experiments.designs import MODEL_FIELDS, Point, model_of
 from mplib.experiments.problems import Model, Problem
-from mplib.experiments.runner import store
+from mplib.experiments.storage import store
 from mplib.experiments.user_code.settings import as_measures
 from mplib.likelihood.profile import Support
 

@@ -22,7 +22,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from mplib.base.validation import check_option
 from mplib.experiments.designs import EXPERIMENTS, off_paper, published
 from mplib.experiments.parsing import as_list
-from mplib.experiments.runner.store import SETTINGS, own_names
+from mplib.experiments.storage.store import SETTINGS, own_names
 from mplib.experiments.sweeps import OFF_PAPER
 from mplib.experiments.user_code.own import plain_name
 from mplib.experiments.user_code.settings import SUMMARISED

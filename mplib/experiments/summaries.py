@@ -12,8 +12,8 @@ from mplib.base.arrays import Flags, Floats
 from mplib.base.validation import check_count, check_option
 from mplib.experiments.designs import published
 from mplib.experiments.parsing import as_list
-from mplib.experiments.runner.collect import beta_ranges, each_run_once, same_outcome
-from mplib.experiments.runner.store import (
+from mplib.experiments.storage.collect import beta_ranges, each_run_once, same_outcome
+from mplib.experiments.storage.store import (
     DIGEST,
     FOUND,
     KEY,

@@ -17,20 +17,20 @@ from tqdm import tqdm
 
 from mplib.base import validation
 from mplib.base.digests import check_unedited, library_digest
+from mplib.experiments.cluster import on_dask
 from mplib.experiments.designs import Point, off_paper
 from mplib.experiments.methods import Method, Named, as_methods, columns_of
 from mplib.experiments.parsing import as_list, as_trials, parse
 from mplib.experiments.problems import Model
-from mplib.experiments.runner import store
-from mplib.experiments.runner.cluster import on_dask
-from mplib.experiments.runner.collect import PathLike, meaning
-from mplib.experiments.runner.locks import locked
-from mplib.experiments.runner.provenance import record_sweep
-from mplib.experiments.runner.reuse import Stored
-from mplib.experiments.runner.store import KEY, SETTINGS, TYPES, to_table
-from mplib.experiments.runner.trials import Job, Row, run_job
-from mplib.experiments.runner.workers import Crew, caller_limits
+from mplib.experiments.storage import store
+from mplib.experiments.storage.collect import PathLike, meaning
+from mplib.experiments.storage.locks import locked
+from mplib.experiments.storage.provenance import record_sweep
+from mplib.experiments.storage.reuse import Stored
+from mplib.experiments.storage.store import KEY, SETTINGS, TYPES, to_table
+from mplib.experiments.trials import Job, Row, run_job
 from mplib.experiments.user_code.own import Own, plain_name
+from mplib.experiments.workers import Crew, caller_limits
 
 Results = Generator[list[Row], None, None]  # the rows of each job, as it finishes
 Run = tuple[Point, int, Method | Named]  # with the number of its trial

@@ -1,4 +1,4 @@
-"""Let notebooks take committed tables that no sweep reads, by the rule in `runner.checks`."""
+"""Let notebooks take committed tables that no sweep reads, by the rule in `storage.checks`."""
 
 import sys
 from collections.abc import Callable
@@ -8,8 +8,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from mplib.base.digests import check_unedited, library_digest
-from mplib.experiments.runner import checks
-from mplib.experiments.runner.collect import read_trials
+from mplib.experiments.storage import checks
+from mplib.experiments.storage.collect import read_trials
 from mplib.workflow.workspace import Workspace, stored
 
 

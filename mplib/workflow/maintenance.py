@@ -15,9 +15,9 @@ from nbclient import NotebookClient
 
 from mplib.base.digests import library_digest
 from mplib.experiments.designs import EXPERIMENTS, design
-from mplib.experiments.runner import checks
-from mplib.experiments.runner.collect import read_trials
-from mplib.experiments.runner.store import DIGEST, write_trials
+from mplib.experiments.storage import checks
+from mplib.experiments.storage.collect import read_trials
+from mplib.experiments.storage.store import DIGEST, write_trials
 from mplib.experiments.summaries import POINT, summarise
 from mplib.experiments.sweeps import TABLE_NAME
 from mplib.workflow import checksums, notebooks, workspace

@@ -14,7 +14,7 @@ import nbformat
 import papermill
 from nbclient.exceptions import DeadKernelError
 
-from mplib.experiments.runner.locks import locked
+from mplib.experiments.storage.locks import locked
 from mplib.workflow.documents import Notebook, differing_partner, locate, read
 from mplib.workflow.kernels import KERNEL, EncryptingManager, own_kernel
 from mplib.workflow.outputs import Ledger

@@ -14,8 +14,8 @@ from mplib.experiments import figures
 from mplib.experiments.designs import EXPERIMENTS
 from mplib.experiments.parsing import as_trials
 from mplib.experiments.problems import PROTOCOLS
-from mplib.experiments.runner.collect import read_trials
-from mplib.experiments.runner.provenance import environment
+from mplib.experiments.storage.collect import read_trials
+from mplib.experiments.storage.provenance import environment
 from mplib.experiments.summaries import against_published, disagreements, summarise, unexplained
 from mplib.experiments.sweeps import TABLE_NAME, run_sweep
 from mplib.workflow import notebooks, workspace

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from mplib.experiments import figures
 from mplib.experiments.designs import Point
 from mplib.experiments.parsing import as_flag
-from mplib.experiments.runner.store import SETTINGS, own_names
+from mplib.experiments.storage.store import SETTINGS, own_names
 from mplib.experiments.user_code.own import plain_name
 from mplib.workflow.outputs import Ledger
 

@@ -20,7 +20,7 @@ from mplib.experiments import (
     summaries,
     sweeps,
 )
-from mplib.experiments.runner import store
+from mplib.experiments.storage import store
 
 
 def small(**changes):

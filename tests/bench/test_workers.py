@@ -15,9 +15,9 @@ from sklearn.preprocessing import StandardScaler
 
 import mplib
 from mplib.experiments import FailedTrialWarning, figures, grid, read_trials, run_sweep, summarise
-from mplib.experiments.runner.locks import locked
-from mplib.experiments.runner.trials import Job
-from mplib.experiments.runner.workers import STARTED, WORKER
+from mplib.experiments.storage.locks import locked
+from mplib.experiments.trials import Job
+from mplib.experiments.workers import STARTED, WORKER
 
 POINTS = grid("gaussian", m=60, n=80, support_size=2)
 SCRIPT = "from mplib.experiments import grid, run_sweep\n"
@@ -208,6 +208,6 @@ def test_ctrl_c_ends_the_method_on_a_dask_worker(tmp_path, local_cluster, monkey
             sweep(busy, scheduler=cluster.scheduler_address)
         assert wait_for(lambda: not psutil.pid_exists(int((tmp_path / "pid").read_text())))
         # And a task's own error is not taken for a lost scheduler.
-        monkeypatch.setattr("mplib.experiments.runner.workers.Worker", no_process)
+        monkeypatch.setattr("mplib.experiments.workers.Worker", no_process)
         with pytest.raises(OSError, match="No space left"):
             sweep("omp", scheduler=cluster.scheduler_address)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from mplib.base.digests import library_digest
-from mplib.experiments.runner import checks
+from mplib.experiments.storage import checks
 from mplib.workflow import committed, maintenance, notebooks, workspace
 
 RELEASED = Path(__file__).parents[1] / "released"

@@ -18,7 +18,7 @@ from oracles import double_edge_problem
 
 import mplib
 from mplib.experiments import FailedTrialWarning, grid, run_sweep
-from mplib.experiments.runner.workers import Worker
+from mplib.experiments.workers import Worker
 from mplib.workflow.outputs import Ledger
 
 ROOT = Path(__file__).parents[2]

@@ -15,7 +15,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 
 from mplib.experiments import design, read_trials, run_sweep
 from mplib.experiments.parsing import as_flag, parse
-from mplib.experiments.runner import store
+from mplib.experiments.storage import store
 from mplib.workflow import grids, kernels, notebooks, parameters, reproduction, workspace
 
 ROOT = Path(__file__).parents[2]

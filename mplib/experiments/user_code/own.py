@@ -18,9 +18,9 @@ import cloudpickle
 import numpy as np
 from sklearn.base import clone
 
-from mplib.experiments.regressors import is_regressor
 from mplib.experiments.user_code.digests import GLOBAL_GENERATORS, Digest
 from mplib.experiments.user_code.imports import Imports, is_users
+from mplib.experiments.user_code.regressors import is_regressor
 from mplib.experiments.user_code.seeding import seeded
 
 MARK = "@"

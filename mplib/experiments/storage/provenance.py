@@ -10,9 +10,10 @@ from importlib.metadata import version
 from itertools import chain, count
 from pathlib import Path
 
+from threadpoolctl import ThreadpoolController
+
 import mplib
-from mplib.experiments.runner.store import replace_file
-from mplib.experiments.runner.trials import BLAS
+from mplib.experiments.storage.store import replace_file
 
 # The one key of a record. It also tells our file from one of the user's with that name.
 SWEEPS = "mplib_sweeps"
@@ -23,14 +24,13 @@ def environment() -> dict[str, object]:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     models = (line.split(":")[1].strip() for line in lines if line.startswith("model name"))
+    blas = ThreadpoolController().select(user_api="blas").info()
     packages = ("numpy", "scipy", "scikit-learn", "pandas", "joblib")
     return {
         "processor": next(models, platform.processor()),
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
-        "blas": sorted(
-            {f"{b['internal_api']} {b['version']}" for b in BLAS.select(user_api="blas").info()}
-        ),
+        "blas": sorted({f"{b['internal_api']} {b['version']}" for b in blas}),
         "python": platform.python_version(),
         "mplib-tiling": mplib.__version__,
     } | {name: version(name) for name in packages}

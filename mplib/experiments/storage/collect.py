@@ -14,8 +14,8 @@ import pandas as pd
 
 from mplib.base.arrays import Floats
 from mplib.base.digests import library_digest
-from mplib.experiments.runner import store
-from mplib.experiments.runner.store import DIGEST, KEY
+from mplib.experiments.storage import store
+from mplib.experiments.storage.store import DIGEST, KEY
 
 PathLike = str | os.PathLike[str]
 # Two computations of a run must agree in these, where both have them. Times differ anyway.

@@ -17,12 +17,12 @@ from threading import Lock, Thread
 from typing import IO, Any
 
 from mplib.base.validation import limits
-from mplib.experiments.runner.trials import Job, Row, run_job
+from mplib.experiments.trials import Job, Row, run_job
 
 # Answers travel on a copy of the standard output, so that whatever a method prints goes elsewhere.
 WORKER = (
     "import os, sys; answers = os.dup(1); os.dup2(2, 1); sys.path[:] = sys.argv[1:]; "
-    "from mplib.experiments.runner.workers import serve; serve(answers)"
+    "from mplib.experiments.workers import serve; serve(answers)"
 )
 # Kills a worker with its children once the guard's input closes, which the system also does if the
 # sweep is killed. It is a process, since a thread cannot run while compiled code holds the GIL.

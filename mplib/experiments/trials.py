@@ -9,8 +9,8 @@ from mplib.base.digests import library_digest
 from mplib.base.intervals import join
 from mplib.experiments.designs import Point
 from mplib.experiments.methods import Method, Named, Shared, Stage, columns_of, run_method
-from mplib.experiments.runner.store import DIGEST, own_names
-from mplib.experiments.runner.store import Row as Row
+from mplib.experiments.storage.store import DIGEST, own_names
+from mplib.experiments.storage.store import Row as Row
 from mplib.experiments.user_code.own import Own
 from mplib.experiments.user_code.settings import as_measures
 from mplib.likelihood.profile import Support

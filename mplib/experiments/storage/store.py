@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mplib.experiments.runner.checks import checked_against
+from mplib.experiments.storage.checks import checked_against
 
 FORMAT = "v6"
 SETTINGS = {

@@ -8,8 +8,8 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from mplib.experiments.runner.trials import Job, Row
-from mplib.experiments.runner.workers import Crew, caller_limits
+from mplib.experiments.trials import Job, Row
+from mplib.experiments.workers import Crew, caller_limits
 
 # On a Dask worker, the crew of each sweep. One that was dismissed stays, to refuse late jobs.
 _CREWS: dict[str, Crew] = {}

@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from mplib.base.digests import library_digest
-from mplib.experiments.runner import checks, store
-from mplib.experiments.runner.collect import PathLike, respelled, same_outcome, table_files
-from mplib.experiments.runner.store import DIGEST, KEY, SETTINGS
+from mplib.experiments.storage import checks, store
+from mplib.experiments.storage.collect import PathLike, respelled, same_outcome, table_files
+from mplib.experiments.storage.store import DIGEST, KEY, SETTINGS
 from mplib.experiments.user_code.own import plain_name
 
 UNDIGESTED = [*SETTINGS, "trial", "identity"]

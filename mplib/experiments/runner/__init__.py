@@ -1,1 +1,0 @@
-"""How trials are run and stored: in processes or on a cluster, and resumably."""

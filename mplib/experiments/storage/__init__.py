@@ -1,0 +1,1 @@
+"""How trials are stored, and when a stored one may be reused."""
