@@ -8,7 +8,7 @@ from pathlib import Path
 
 import nbformat
 
-from mplib.workflow.checksums import unedited
+from mplib.workflow.documents import unedited
 from mplib.workflow.workspace import project_root, task_folder
 
 SOURCES = (

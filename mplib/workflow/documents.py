@@ -1,5 +1,6 @@
-"""Find and read notebooks."""
+"""Find and read notebooks, and tell the project's own from edited ones."""
 
+import hashlib
 from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
@@ -14,6 +15,7 @@ from mplib.workflow.workspace import project_root
 
 NOTEBOOK_FORMAT = 4
 SUFFIXES = (".ipynb", ".py")
+CHECKSUMS = Path("notebooks", "checksums.txt")
 Notebook = str | Path
 
 
@@ -77,3 +79,25 @@ def check_name(kind: str, name: str, options: list[str]) -> str:
         )
         raise ValueError(f"{name!r} is not a {kind}.{guess} There are: {', '.join(options)}.")
     return name
+
+
+def unedited(root: Path) -> list[Path]:
+    """Return the notebooks that are as `record_checksum` last saw them. This needs no Git."""
+    listing = root / CHECKSUMS
+    lines = listing.read_text(encoding="utf-8").splitlines() if listing.exists() else []
+    return [
+        path for path in sorted(root.glob("notebooks/*.ipynb")) if _checksum_line(path) in lines
+    ]
+
+
+def record_checksum(root: Path, notebook: Path) -> None:
+    """Enter a notebook's checksum in the list."""
+    lines = {path.name: _checksum_line(path) for path in (*unedited(root), notebook)}
+    text = "".join(f"{lines[name]}\n" for name in sorted(lines))
+    (root / CHECKSUMS).write_text(text, encoding="utf-8")
+
+
+def _checksum_line(path: Path) -> str:
+    # Git may give a checkout on Windows other line endings.
+    content = path.read_bytes().replace(b"\r\n", b"\n")
+    return f"{hashlib.sha256(content).hexdigest()}  {path.name}"

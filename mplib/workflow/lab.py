@@ -9,7 +9,7 @@ from typing import Any
 import nbformat
 from nbformat.sign import NotebookNotary
 
-from mplib.workflow.checksums import unedited
+from mplib.workflow.documents import unedited
 from mplib.workflow.kernels import first_on_path, own_kernel
 
 OPTIONS = [

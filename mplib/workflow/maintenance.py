@@ -20,8 +20,8 @@ from mplib.experiments.storage.collect import read_trials
 from mplib.experiments.storage.store import DIGEST, write_trials
 from mplib.experiments.summaries import POINT, summarise
 from mplib.experiments.sweeps import TABLE_NAME
-from mplib.workflow import checksums, notebooks, workspace
-from mplib.workflow.documents import differing_partner
+from mplib.workflow import notebooks, workspace
+from mplib.workflow.documents import differing_partner, record_checksum, unedited
 from mplib.workflow.excerpts import with_reference
 from mplib.workflow.kernels import EncryptingManager, own_kernel
 from mplib.workflow.reproduction import FULL_TRIALS, RECORD
@@ -132,7 +132,7 @@ def refresh(names: Sequence[str]) -> None:
     """Execute notebooks from their .py files with their defaults, and update figures/."""
     root = workspace.project_root()
     for saved in (root / "notebooks" / f"{name}.ipynb" for name in names):
-        is_edited = saved.exists() and saved not in checksums.unedited(root)
+        is_edited = saved.exists() and saved not in unedited(root)
         if is_edited and differing_partner(saved):
             raise ValueError(
                 f"{saved.name} was edited, and has other cells than its .py file. To keep the "
@@ -157,5 +157,5 @@ def refresh(names: Sequence[str]) -> None:
                 output.text = output.text.replace(str(Path(runs).resolve()), "runs")
         notebook.metadata.jupytext = PAIRING
         nbformat.write(notebook, script.with_suffix(".ipynb"))
-        checksums.record(root, script.with_suffix(".ipynb"))
+        record_checksum(root, script.with_suffix(".ipynb"))
         print(f"Refreshed {name}")

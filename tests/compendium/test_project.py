@@ -19,7 +19,7 @@ from oracles import paste
 
 import mplib
 from mplib.experiments import read_trials, summaries
-from mplib.workflow import checksums, parameters, workspace
+from mplib.workflow import documents, parameters, workspace
 
 ROOT = Path(__file__).parents[2]
 EXPERIMENTS = ["noise", "support_size", "dimension", "fixed_vs_adaptive_beta", "phase_diagram"]
@@ -38,7 +38,7 @@ def test_each_pair_is_in_sync_and_executed(name):
     def content(cells):
         return [(cell.cell_type, cell.source, cell.metadata.get("tags")) for cell in cells]
 
-    assert content(script.cells) == content(notebook.cells) and path in checksums.unedited(ROOT)
+    assert content(script.cells) == content(notebook.cells) and path in documents.unedited(ROOT)
     # JupyterLab refuses a newer .ipynb if even the order of a cell's metadata differs.
     assert (
         jupytext.writes(script, "py:percent").split("# %%")[1:]

@@ -14,7 +14,6 @@ from nbclient.exceptions import DeadKernelError
 
 from mplib.workflow import (
     Workspace,
-    checksums,
     documents,
     grids,
     maintenance,
@@ -234,7 +233,7 @@ def test_a_pair_that_differs_is_named_and_not_overwritten(tmp_path, monkeypatch,
     book = jupytext.read(script)
     book.metadata.jupytext = maintenance.PAIRING
     nbformat.write(book, saved)
-    checksums.record(tmp_path, saved)
+    documents.record_checksum(tmp_path, saved)
     monkeypatch.setattr(notebooks.papermill, "execute_notebook", lambda *_, **__: None)
     notebooks.execute(saved, {})
     assert capsys.readouterr().err == ""
