@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from mplib.experiments.trials import Job, Row
+from mplib.experiments.jobs import Job, Row
 from mplib.experiments.workers import Crew, caller_limits
 
 # On a Dask worker, the crew of each sweep. One that was dismissed stays, to refuse late jobs.

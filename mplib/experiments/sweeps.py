@@ -19,6 +19,7 @@ from mplib.base import validation
 from mplib.base.digests import check_unedited, library_digest
 from mplib.experiments.cluster import on_dask
 from mplib.experiments.designs import Point, off_paper
+from mplib.experiments.jobs import Job, Row, run_job
 from mplib.experiments.methods import Method, Named, as_methods, columns_of
 from mplib.experiments.parsing import as_list, as_trials, parse
 from mplib.experiments.problems import Model
@@ -28,7 +29,6 @@ from mplib.experiments.storage.locks import locked
 from mplib.experiments.storage.provenance import record_sweep
 from mplib.experiments.storage.reuse import Stored
 from mplib.experiments.storage.store import KEY, SETTINGS, TYPES, to_table
-from mplib.experiments.trials import Job, Row, run_job
 from mplib.experiments.user_code.own import Own, plain_name
 from mplib.experiments.workers import Crew, caller_limits
 

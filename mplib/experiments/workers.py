@@ -17,7 +17,7 @@ from threading import Lock, Thread
 from typing import IO, Any
 
 from mplib.base.validation import limits
-from mplib.experiments.trials import Job, Row, run_job
+from mplib.experiments.jobs import Job, Row, run_job
 
 # Answers travel on a copy of the standard output, so that whatever a method prints goes elsewhere.
 WORKER = (

@@ -18,8 +18,8 @@ from sklearn.linear_model import lars_path
 
 from mplib.base.arrays import Floats
 from mplib.base.intervals import Span
+from mplib.experiments.jobs import BLAS, Row
 from mplib.experiments.problems import Model
-from mplib.experiments.trials import BLAS, Row
 from mplib.operators.convolution import Convolution
 from mplib.plots.outlines import beta_view
 from mplib.selection import select_support

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import fft
 
 from mplib.base.arrays import Floats
-from mplib.experiments.trials import Row
+from mplib.experiments.jobs import Row
 from mplib.selection import select_support
 from mplib.studies.performance import peak_memory, timed
 from mplib.studies.pictures_fields import Field, fista, matched, star_field

@@ -7,8 +7,8 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
+from mplib.experiments.jobs import BLAS, Row
 from mplib.experiments.problems import Model
-from mplib.experiments.trials import BLAS, Row
 from mplib.likelihood import judge
 from mplib.likelihood.profile import Support
 from mplib.likelihood.search import Search

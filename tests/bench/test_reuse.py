@@ -10,8 +10,8 @@ import pytest
 
 from mplib.base import digests
 from mplib.experiments import FailedTrialWarning, grid, read_trials, run_sweep, summarise
+from mplib.experiments.jobs import Job, run_job
 from mplib.experiments.storage import checks
-from mplib.experiments.trials import Job, run_job
 
 POINTS = grid("gaussian", m=20, n=30, support_size=2)
 

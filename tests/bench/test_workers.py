@@ -15,8 +15,8 @@ from sklearn.preprocessing import StandardScaler
 
 import mplib
 from mplib.experiments import FailedTrialWarning, figures, grid, read_trials, run_sweep, summarise
+from mplib.experiments.jobs import Job
 from mplib.experiments.storage.locks import locked
-from mplib.experiments.trials import Job
 from mplib.experiments.workers import STARTED, WORKER
 
 POINTS = grid("gaussian", m=60, n=80, support_size=2)
