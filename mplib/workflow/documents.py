@@ -85,9 +85,8 @@ def unedited(root: Path) -> list[Path]:
     """Return the notebooks that are as `record_checksum` last saw them. This needs no Git."""
     listing = root / CHECKSUMS
     lines = listing.read_text(encoding="utf-8").splitlines() if listing.exists() else []
-    return [
-        path for path in sorted(root.glob("notebooks/*.ipynb")) if _checksum_line(path) in lines
-    ]
+    notebooks = sorted(root.glob("notebooks/*.ipynb"))
+    return [path for path in notebooks if _checksum_line(path) in lines]
 
 
 def record_checksum(root: Path, notebook: Path) -> None:
