@@ -2,13 +2,13 @@
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mplib.base.arrays import Floats
+from mplib.base.arrays import Flags, Floats
 from mplib.base.intervals import Span, join
 from mplib.base.validation import check_nonnegative
 from mplib.engine.signed_supports import SupportAndSigns
@@ -224,24 +224,13 @@ class Tiling:
         (0,)
         """
         beta = check_beta(beta, *self.beta_range, "tiling")
-        alpha = check_nonnegative("alpha", alpha)
-        t, factor = self._family.coordinate([beta]), self._family.alpha_per_threshold(beta)
-        for tile, edge in self.geometry.descend(beta):
-            lower = float(self.geometry.thresholds(tile, edge, t)[0]) * factor
-            if alpha >= lower * (1 - ON_BOUNDARY):
-                return tile
-        raise NotComputedError(
-            f"alpha={alpha:g} is below what was computed: at beta={beta:g} the tiling ends at "
-            f"alpha={lower:g}, with {len(tile.support)} entries. "
-            + (
-                "Raise max_support."
-                if len(tile.support) >= self.max_support
-                else "Precision ran out."
-            )
-        )
+        return next(self._stretches(beta, np.array([check_nonnegative("alpha", alpha)])))[0]
 
-    def solution(self, beta: float, alpha: float) -> tuple[Floats, Floats]:
+    def solution(self, beta: float, alpha: Any) -> tuple[Floats, Floats]:
         """Return the minimiser (u, v) at (β, α). At β = 0, pass α/β as `alpha`.
+
+        For an array of α, both have a column for each, as in `coefficient_path`. That is far faster
+        than one call for each α.
 
         Returns
         -------
@@ -257,7 +246,15 @@ class Tiling:
         >>> u.round(6).tolist(), v.round(6).tolist()
         ([0.6, 0.0, 0.0], [1.2, -1.0, 0.5])
         """
-        return self._solve(self.locate(beta, alpha), beta, alpha)
+        beta = check_beta(beta, *self.beta_range, "tiling")
+        given = alpha if np.ndim(alpha) else [alpha]
+        if not len(alphas := np.array([check_nonnegative("alpha", each) for each in given])):
+            raise ValueError("alpha must hold at least one number.")
+        u = np.zeros((len(alphas), self._family.shape[1]))
+        for tile, places in self._stretches(beta, alphas):
+            u[places] = self._sparse_parts(tile.support, tile.signs, beta, alphas[places])
+        u, v = self._solutions(beta, u)
+        return (u, v) if np.ndim(alpha) else (u[:, 0], v[:, 0])
 
     def verify(self, tolerance: float = 1e-7, *, progress: bool | None = None) -> Certificate:
         """Check optimality and completeness against all columns. The result is true if both hold.
@@ -309,8 +306,8 @@ class Tiling:
             edge.child if edge and len(edge.child.support) < len(tile.support) else tile
             for tile, edge in path
         ]
-        solutions = (self._solve(tile, beta, a) for tile, a in zip(tiles, alphas, strict=True))
-        return alphas, np.column_stack([u for u, _ in solutions])
+        u = (self._sparse_parts(t.support, t.signs, beta, alphas[[k]]) for k, t in enumerate(tiles))
+        return alphas, np.hstack([self._solutions(beta, one)[0] for one in u])
 
     def to_frame(self) -> pd.DataFrame:
         """Return one row for each tile; `parents` and `children` hold row numbers.
@@ -359,22 +356,45 @@ class Tiling:
         counts = pd.DataFrame([sizes], index=["tiles"]).rename_axis(columns="support size")
         return f"<p>{self!r}</p>{counts.to_html(max_cols=24)}"
 
-    def _solve(self, tile: Tile, beta: float, alpha: float) -> tuple[Floats, Floats]:
+    def _stretches(self, beta: float, alphas: Floats) -> Iterator[tuple[Tile, Flags]]:
+        """Go down the path at β, and yield each tile that holds some of `alphas`, and which."""
+        t, factor = self._family.coordinate([beta]), self._family.alpha_per_threshold(beta)
+        waiting = np.ones(len(alphas), dtype=bool)
+        for tile, edge in self.geometry.descend(beta):
+            lower = float(self.geometry.thresholds(tile, edge, t)[0]) * factor
+            if (inside := waiting & (alphas >= lower * (1 - ON_BOUNDARY))).any():
+                yield tile, inside
+                waiting = waiting & ~inside
+            if not waiting.any():
+                return
+        is_full = len(tile.support) >= self.max_support
+        raise NotComputedError(
+            f"alpha={alphas.min():g} is below what was computed: at beta={beta:g} the tiling ends "
+            f"at alpha={lower:g}, with {len(tile.support)} entries. "
+            + ("Raise max_support." if is_full else "Precision ran out.")
+        )
+
+    def _sparse_parts(self, support: Any, signs: Any, beta: float, alphas: Floats) -> Floats:
+        """Return the family's u on a signed support, with a row for each α."""
         family = self._family
-        u = np.zeros(family.shape[1])
-        support, signs = np.array(tile.support), np.array(tile.signs)
-        while support.size:
-            x, d = segment(family, support, signs, family.coordinate([beta]))
-            values = x[0] - alpha / family.alpha_per_threshold(beta) * d[0]
-            # On a boundary, rounding can leave a vanishing entry with the wrong sign.
-            right = (values * signs >= 0) | (self.method == "lars")
-            if right.all():
-                u[support] = values
-                break
-            support, signs = support[right], signs[right]
-        held = np.flatnonzero(u)
-        v = family.dense_parts(beta, held, u[None, held])[0]
-        return family.restore(u, v)[0], v
+        u = np.zeros((len(alphas), family.shape[1]))
+        if not len(support):
+            return u
+        x, d = segment(family, support, signs, family.coordinate([beta]))
+        u[:, support] = values = x - alphas[:, None] / family.alpha_per_threshold(beta) * d
+        # On a boundary, rounding can leave a vanishing entry with the wrong sign.
+        right = (values * signs >= 0) | (self.method == "lars")
+        for k in np.flatnonzero(~right.all(axis=1)):
+            kept = np.compress(right[k], [support, signs], axis=1)
+            u[k] = self._sparse_parts(kept[0], kept[1], beta, alphas[[k]])
+        return u
+
+    def _solutions(self, beta: float, u: Floats) -> tuple[Floats, Floats]:
+        """Return the user's u and v, with a column for each row of the family's u."""
+        held = np.flatnonzero(u.any(axis=0))
+        v = self._family.dense_parts(beta, held, u[:, held])
+        restored = [self._family.restore(*pair)[0] for pair in zip(u, v, strict=True)]
+        return np.column_stack(restored), v.T
 
     def _own(self, tile: Tile) -> Tile:
         if not isinstance(tile, Tile) or tile not in self._above:

@@ -207,3 +207,21 @@ def test_memory_stays_far_below_an_n_by_n_matrix():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 6 * A.nbytes + 200e6
+
+
+@pytest.mark.parametrize("beta", [0, 0.3, np.inf])
+@pytest.mark.parametrize("general", [False, True])
+def test_a_solution_for_many_alphas_has_a_column_for_each(beta, general):
+    A, y = spread_problem(3, 12, 20, 2)
+    options = {"covariates": np.ones(12), "penalty_factor": np.arange(20) / 5} if general else {}
+    tiling = mplib.support_tiling(A, y, 6, **options)
+    knots, at_knots = tiling.coefficient_path(beta)
+    assert np.allclose(tiling.solution(beta, knots)[0], at_knots)
+    alphas = np.random.default_rng(0).uniform(knots[-1], 1.2 * knots[0], 30)
+    singly = np.stack([tiling.solution(beta, alpha) for alpha in alphas], axis=2)
+    assert np.allclose(tiling.solution(beta, list(alphas)), singly)
+    with pytest.raises(mplib.NotComputedError):
+        tiling.solution(beta, [knots[0], knots[-1] / 2])
+    for bad in ([], [1, -1], [[1]], ["1"]):
+        with pytest.raises(ValueError, match="alpha must"):
+            tiling.solution(beta, bad)
