@@ -32,7 +32,7 @@ def lasso_problem(A: Array, y: Array, beta: float) -> tuple[Array, Array]:
     """Lemma 1: u minimises the Lasso (4), with this matrix and datum."""
     eigenvalues, U = np.linalg.eigh(A @ A.T)
     scales = 1 / np.sqrt(1 + np.maximum(eigenvalues, 0) / beta)
-    whitening = U * scales @ U.T  # (I + AAᵀ/β)^(−1/2)
+    whitening = U * scales @ U.T  # (Id + AAᵀ/β)^(−1/2)
     return whitening @ A, whitening @ y
 
 
@@ -96,7 +96,7 @@ def crossing(A: Array, y: Array, signed: SignedSupport, span: Span, rivals: tupl
 def envelope(A: Array, y: Array, signed: SignedSupport, span: Span) -> list[Piece]:
     """Lemma 7: split a span by the entry whose knot is highest, the envelope (12).
 
-    This is the search of Section 5.2.
+    It divides and conquers as Section 5.2 does, but always splits where the winners cross.
     """
     left, right = span
     inside = left * (1 + 1e-8), right * (1 - 1e-8)  # the ends of a tile are ties

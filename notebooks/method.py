@@ -10,19 +10,17 @@
 # ---
 
 # %% [markdown]
-# # The support tiling
+# # The method
 #
 # A signal $u$ has a few large entries, and we want to know which. We see it only through $m$
 # linear measurements, and noise gets in twice, before the measurement and after it:
 #
 # $$y = A(u + v) + \delta .$$
 #
-# Grasmair, Klock and Naumova (*Adaptive multi-penalty regularization based on a generalized Lasso
-# path*, 2017) give $u$ and $v$ a penalty each. Instead of tuning the two weights, they compute
-# **every** support that any pair of weights can produce, and choose afterwards.
-#
-# This notebook builds their method from nothing, in nine short functions, and checks each step as
-# it goes. The task is known as *sparse support recovery*, and belongs to compressed sensing.
+# The method of Grasmair, Klock and Naumova (*Adaptive multi-penalty regularization based on a generalized Lasso
+# path*, 2017) has two parts. It gives $u$ and $v$ a penalty each, and computes **every** set of large
+# entries that any pair of weights can produce. Then a **rule** picks the set that stands highest above the
+# noise that it leaves. This notebook builds both parts from nothing, on one example.
 
 # %% tags=["parameters"]
 output: str = ""  # the folder for figures; by default runs/method
@@ -41,17 +39,17 @@ from sklearn.linear_model import lars_path
 
 import mplib
 from mplib.experiments import Model
-from mplib.studies.your_data_table import diabetes_terms
 from mplib.workflow import Workspace, committed
 
 space = Workspace("method", output)
+RED, GREY = "#D55E00", "0.55"  # for what is true, and for all else
 
 # %% [markdown]
 # ## Where we are going
 #
 # The weight α keeps $u$ sparse, and β keeps $v$ small. The map below shows what every pair gives on
-# one small problem. Each region, or *tile*, is one *support*: one set of entries of $u$ that are not
-# zero. The true support is the small red tile.
+# our example. Each region, or *tile*, is one *support*: one set of entries of $u$ that are not
+# zero. **Red marks the truth**, here and in every figure below.
 #
 # The map is live. Hover over a tile to see its support, and drag the dashed line to change β. The
 # right side shows the entries of $u$ as α falls. Can you find a column that enters and leaves again?
@@ -61,65 +59,23 @@ space = Workspace("method", output)
 import mplib  # noqa: F811
 from mplib.experiments import Model  # noqa: F811
 
-hard = Model("gamma_gaussian", m=40, n=80, support_size=5, sigma=0.05).draw(24)
-hard_tiling = mplib.support_tiling(hard.A, hard.y, 7, beta_range=(1e-6, 100))
-mplib.explore(hard_tiling, highlight=hard.support)
+example = Model("gamma_gaussian", m=10, n=20, support_size=3, sigma=0.05).draw(13220)
+mplib.explore(mplib.support_tiling(example.A, example.y, 4, (1e-6, 100)), highlight=example.support)
 
 # %% [markdown]
 # ## Before you start
 #
 # You should know least squares, ridge regression and the eigendecomposition of a symmetric matrix,
 # and be able to read NumPy. It helps to have met the *Lasso*, which is least squares with an
-# $\ell_1$ penalty, and the Karush–Kuhn–Tucker (KKT) conditions, which say when a convex function is
-# at its minimum. Lemmas and equations keep the paper's numbers, and the
-# [glossary](../docs/glossary.md) has every term. To run or change a cell, first choose *Run All
+# $\ell_1$ penalty. Lemmas and equations keep the paper's numbers, and the
+# [glossary](../docs/glossary.md) has every term and symbol. To run or change a cell, first choose *Run All
 # Cells* in JupyterLab's *Run* menu.
 #
-# ## Noise folding
-#
-# Why not treat $Av$ as more measurement noise? Because there is so much of it. If the columns of
-# $A$ have unit norm, each measurement collects noise from all $n$ entries of $v$, and its variance
-# grows by the factor $n/m$. The more we compress, the more noise *folds* onto what is left.
-#
-# Here are 5 entries of size at least 1.5 among 1,000, under noise of size at most 0.2. They are
-# plain to see in $u + v$. We take 50 measurements, and then give each column an unfair advantage:
-# we fit it together with the true support. That removes all cross-talk between the entries of $u$.
-# With $v = 0$ the fit is exact. With $v$, whatever is left is folded noise, and it is as large as the
-# smaller entries.
-
-# %% alt="Three signals side by side. Five spikes stand clear of small noise before measuring, are exact after measuring without v, and are among large errors with v." jupyter={"source_hidden": true} tags=["hide-input"]
-wide = Model("gaussian", m=50, n=1000, support_size=5, sigma=0).draw()
-true = list(wide.support)
-
-
-def fitted_with_the_truth(measured: np.ndarray) -> np.ndarray:
-    estimate = np.empty(1000)
-    for j in range(1000):
-        columns = sorted({*true, j})
-        fit = np.linalg.lstsq(wide.A[:, columns], measured)[0]
-        estimate[j] = fit[columns.index(j)]
-    return estimate
-
-
-views = {
-    "before measuring: $u + v$": wide.u + wide.v,
-    "after, if $v = 0$": fitted_with_the_truth(wide.A @ wide.u),
-    "after, with $v$": fitted_with_the_truth(wide.y),
-}
-errors = [np.var(signal - wide.u) for signal in views.values()]
-assert errors[1] < 1e-20 and 0.5 < errors[2] / errors[0] / 20 < 2
-print(f"The noise variance grew {errors[2] / errors[0]:.0f} times; n/m is 20.")
-
-figure, axes = plt.subplots(1, 3, figsize=(6.5, 2.4), sharey=True)
-for ax, (title, signal) in zip(axes, views.items(), strict=True):
-    ax.plot(signal, color="0.6", lw=0.5)
-    ax.plot(true, signal[true], "o", color="#D55E00", label="true support")
-    ax.set(title=title, xlabel="index")
-figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", frameon=False)
-plt.show()
-
-# %% [markdown]
 # ## Two penalties, one Lasso
+#
+# Why not treat $Av$ as more measurement noise? Because there is so much of it. If the $n$ columns of
+# $A$ have unit norm, then $\|Av\|^2$ is about $\|v\|^2$. So the noise of $n$ entries lands on only $m$ measurements, and its variance
+# grows by the factor $n/m$. This is called *noise folding*. Moreover, $Av$ is large in some directions and small in others.
 #
 # So we model $v$ too. An $\ell_1$ penalty keeps $u$ sparse, and an $\ell_2$ penalty keeps $v$ small:
 #
@@ -128,30 +84,98 @@ plt.show()
 # (The paper prints $J$ without the halves, but its formulas from Lemma 1 on are those of this $J$.)
 #
 # Fix $u$, and call what it leaves $r = y - Au$. In $v$, the functional is a ridge regression on $r$.
-# Its gradient $A^T(Av - r) + \beta v$ vanishes at
+# With $\mathrm{Id}$ for the identity matrix, its gradient $A^T(Av - r) + \beta v$ vanishes at
 #
-# $$v = (\beta I + A^T A)^{-1} A^T r = A^T K^{-1} r, \qquad K = \beta I + AA^T .$$
+# $$v = (\beta\, \mathrm{Id} + A^T A)^{-1} A^T r = A^T K^{-1} r, \qquad K = \beta\, \mathrm{Id} + AA^T .$$
 #
-# The two forms agree because $A^T K = (\beta I + A^T A) A^T$. Since $AA^T = K - \beta I$, the misfit is
+# The two forms agree because $A^T K = (\beta\, \mathrm{Id} + A^T A) A^T$. The misfit is then
 # $r - Av = \beta K^{-1} r$. Put both back into $J$:
 #
-# $$\|r - Av\|^2 + \beta \|v\|^2 = \beta\, r^T K^{-1} (\beta I + AA^T) K^{-1} r = r^T (I + AA^T/\beta)^{-1} r .$$
+# $$\|r - Av\|^2 + \beta \|v\|^2 = r^T W r, \qquad W = \beta K^{-1} = (\mathrm{Id} + AA^T/\beta)^{-1} .$$
 #
 # That is a sum of squares again, and only $u$ is left in it.
 #
-# **Lemma 1.** $(u, v)$ minimises $J$ exactly when $v = (\beta + A^T A)^{-1} A^T (y - Au)$ and $u$
-# minimises the Lasso objective $\tfrac12 \|B_\beta u - y_\beta\|^2 + \alpha \|u\|_1$, equation (4), where
+# **Lemma 1.** $(u, v)$ minimises $J$ exactly when $v = A^T K^{-1} (y - Au)$, and $u$ minimises the Lasso objective
 #
-# $$B_\beta = (I + AA^T/\beta)^{-1/2} A, \qquad y_\beta = (I + AA^T/\beta)^{-1/2} y .$$
+# $$\tfrac12 \|B_\beta u - y_\beta\|^2 + \alpha \|u\|_1, \qquad B_\beta = W^{1/2} A, \qquad y_\beta = W^{1/2} y . \tag{4}$$
 #
-# The factor in front *whitens*: it turns down the directions in which $Av$ is large. Our running
-# example is tiny, with rows of very different sizes, so that β matters.
+# The factor $W^{1/2}$ *whitens*: it turns down the directions in which $Av$ is large.
+#
+# ## The optimality conditions
+#
+# The *correlation* of column $j$ is its product with the whitened residual. It says how fast the squares in (4) fall as
+# $u_j$ grows, while the penalty rises at the rate α. At the minimum no entry can gain by moving, which gives the Karush–Kuhn–Tucker (KKT) conditions:
+#
+# $$\begin{aligned} B_{\beta,j}^T (y_\beta - B_\beta u) &= \alpha \operatorname{sign} u_j && \text{if } u_j \ne 0, \\
+# |B_{\beta,j}^T (y_\beta - B_\beta u)| &\le \alpha && \text{if } u_j = 0 . \end{aligned} \tag{5}$$
+#
+# **All correlations lie in the band from −α to α, and those of the support lie on its edge.**
+#
+# Suppose that we knew the support $I$, and the signs $e$ of $u$ on it, which the paper calls σ. With $G = B_\beta^T B_\beta$ and
+# $c = B_\beta^T y_\beta$, the first line of (5) makes $u$ a straight line in α:
+#
+# $$u_I = x - \alpha d, \qquad x = G_{II}^{-1} c_I, \qquad d = G_{II}^{-1} e .$$
+#
+# So $x$ is the least-squares fit on the support, and $\alpha d$ is what the penalty shrinks it by.
+#
+# ## A tiling by hand
+#
+# Here is a problem that is small enough for pencil and paper:
+#
+# $$A = \begin{pmatrix} 2 & 1 & 1 \\ 0 & 1 & -1 \end{pmatrix}, \qquad y = \begin{pmatrix} 2 \\ 1 \end{pmatrix} .$$
+#
+# The rows are orthogonal, with the squared norms 6 and 2. So whitening just weighs them, by
+# $w_1 = \beta/(\beta + 6)$ and $w_2 = \beta/(\beta + 2)$. At $u = 0$ the correlations of the
+# columns 0, 1 and 2 with the data are
+#
+# $$c = (4 w_1,\ \ 2 w_1 + w_2,\ \ 2 w_1 - w_2) .$$
+#
+# So $u = 0$ is optimal down to $\alpha_0(\beta) = \max_j |c_j|$, where the largest enters. That is column 0 if
+# $2 w_1 > w_2$, which means $\beta > 2$, and otherwise column 1. So the two penalties already
+# disagree about the best single column.
+#
+# Further down, both columns are in. They fit $y$ exactly with $x = (1/2, 1)$, and solving
+# $G_{II} d = e = (1, 1)$ gives
+#
+# $$u_0 = \frac12 - \frac{\alpha}{\beta}, \qquad u_1 = 1 - \alpha\, \frac{\beta + 2}{2 \beta} .$$
+#
+# Both are positive below $\alpha = \min\big(\beta/2,\ 2\beta/(\beta + 2)\big)$, and column 2 never
+# enters. The plane thus falls into four regions, with the supports ∅, {0}, {1} and {0, 1}, which
+# meet at $(\beta, \alpha) = (2, 1)$. We call them *tiles*. The library finds the same.
+
+# %% alt="Two curves over beta that touch at one point, and cut the plane into four tiles."
+by_hand = mplib.support_tiling([[2, 1, 1], [0, 1, -1]], [2, 1], 2, beta_range=(0.1, 40))
+betas = np.geomspace(0.1, 40, 200)
+w1, w2 = betas / (betas + 6), betas / (betas + 2)
+first = np.maximum(4 * w1, 2 * w1 + w2)
+second = np.minimum(betas / 2, 2 * w2)
+
+assert [tile.support for tile in by_hand.tiles] == [(), (1,), (0,), (0, 1)]
+assert np.isclose(by_hand.tiles[1].beta_max, 2)
+for b, *expected in zip(betas, first, second, strict=True):
+    assert np.allclose(by_hand.coefficient_path(b)[0][:2], expected)
+
+figure, ax = plt.subplots(figsize=(4.2, 2.8))
+ax.loglog(betas, first, betas, second, color="0.2")
+ax.fill_between(betas, first, second, color="#A8DDB5")
+for label, place in {"∅": (0.4, 1.6), "{0}": (20, 2.25), "{0, 1}": (5, 0.3)}.items():
+    ax.text(*place, label, va="center")
+ax.annotate("{1}", (0.2, 0.12), (0.13, 0.3), arrowprops={"arrowstyle": "-", "color": "0.2"})
+ax.set(xlabel="β", ylabel="α", xlim=(0.1, 40))
+plt.show()
+
+# %% [markdown]
+# ## The example
+#
+# From here on we stay with the problem of the live map. It has 10 measurements of 20 entries, of which 3 are large. The
+# entries of $v$ are at most 0.2, and δ is 5 % of the rest of $y$. The rows of $A$ differ widely in size, so that β matters. We picked
+# this draw among many thousands, because it is small and still shows every case that the algorithm must handle.
 
 # %%
-rng = np.random.default_rng(507)
-row_sizes = np.geomspace(0.01, 10, 6)
-A = rng.standard_normal((6, 9)) * row_sizes[:, None]
-y = rng.standard_normal(6) * np.sqrt(row_sizes)
+A, y, truth, true_u, true_v = example
+m, n = A.shape
+BETA_RANGE, MAX_SUPPORT = (1e-6, 100), 4
+print(f"The true support is {truth}, with the entries {true_u[list(truth)].round(1)}.")
 
 # %%
 Array = np.ndarray
@@ -161,7 +185,7 @@ def lasso_problem(A: Array, y: Array, beta: float) -> tuple[Array, Array]:
     """Lemma 1: u minimises the Lasso (4), with this matrix and datum."""
     eigenvalues, U = np.linalg.eigh(A @ A.T)
     scales = 1 / np.sqrt(1 + np.maximum(eigenvalues, 0) / beta)
-    whitening = U * scales @ U.T  # (I + AAᵀ/β)^(−1/2)
+    whitening = U * scales @ U.T  # (Id + AAᵀ/β)^(−1/2)
     return whitening @ A, whitening @ y
 
 
@@ -172,64 +196,35 @@ def best_v(A: Array, y: Array, u: Array, beta: float) -> Array:
 
 
 # %% [markdown]
-# To check the lemma, we solve the Lasso with scikit-learn (whose `alpha` is our $\alpha / m$) and
-# test the result against the KKT conditions of $J$ itself.
+# To check Lemma 1, we solve the Lasso with scikit-learn, whose `alpha` is our $\alpha / m$. The correlations of (5) equal
+# $A^T (y - A(u + v))$, so we can test the result against $J$ itself. These two weights happen to give the true support.
 
 # %%
-beta, alpha = 0.5, 0.02
+beta, alpha = 0.35, 0.099
 B, y_beta = lasso_problem(A, y, beta)
-u = lars_path(B, y_beta, method="lasso", alpha_min=alpha / len(y))[2][:, -1]
+u = lars_path(B, y_beta, method="lasso", alpha_min=alpha / m)[2][:, -1]
 v = best_v(A, y, u, beta)
 
 correlations = A.T @ (y - A @ (u + v))
 assert np.allclose(correlations, beta * v)  # J is stationary in v
-assert np.allclose(
-    correlations[u != 0], alpha * np.sign(u[u != 0])
-)  # and in the entries of u in use
-assert (np.abs(correlations[u == 0]) <= alpha).all()  # and no other entry would help
-print("support:", np.flatnonzero(u))
-
-# %% [markdown]
-# ## Two penalties, one Huber penalty
-#
-# We can just as well eliminate $u$. Only the sum $z = u + v$ meets the data, so for a given $z$ each
-# entry is split as cheaply as possible. That is soft thresholding: $v_j$ takes $z_j$ up to the size
-# $\alpha/\beta$, and $u_j$ takes the rest. What it costs is Huber's function (Huber, 1964),
-#
-# $$h(z_j) = \begin{cases} \tfrac{\beta}{2} z_j^2 & |z_j| \le \alpha/\beta \\
-# \alpha |z_j| - \tfrac{\alpha^2}{2\beta} & \text{otherwise,} \end{cases}$$
-#
-# so $z$ minimises $\tfrac12 \|Az - y\|^2 + \sum_j h(z_j)$: ridge regression for small entries and the
-# Lasso for large ones. The support of $u$ is the set of entries past the bend.
-
-# %%
-bend = alpha / beta
-
-
-def huber_objective(z: Array) -> tuple[float, Array]:
-    value = np.sum((A @ z - y) ** 2) / 2 + beta * huber(bend, z).sum()
-    return value, A.T @ (A @ z - y) + beta * np.clip(z, -bend, bend)
-
-
-z = minimize(huber_objective, np.zeros(9), jac=True, tol=1e-12).x
-assert np.allclose(np.clip(z, -bend, bend), v, atol=1e-5)
-assert np.allclose(z - np.clip(z, -bend, bend), u, atol=1e-5)
+assert np.allclose(correlations[u != 0], alpha * np.sign(u[u != 0]))  # the first line of (5)
+assert (np.abs(correlations[u == 0]) <= alpha).all()  # the second
+print("The support is", np.flatnonzero(u))
 
 # %% [markdown]
 # ## The path at one β
 #
-# Suppose we knew the support $I$ and the signs $\sigma$ of $u$. With $G = B_\beta^T B_\beta$ and
-# $c = B_\beta^T y_\beta$, the conditions above, which are the paper's (5), make $u$ a straight line in α:
+# The *path* is the solution at one β, as α falls. We call $(I, e)$ a *signed support*. On it $u$ is a straight line in α, and so are the
+# correlations:
 #
-# $$u_I = x - \alpha d, \qquad x = G_{II}^{-1} c_I, \qquad d = G_{II}^{-1} \sigma .$$
+# $$c - G u = a + \alpha b, \qquad a = c - G_{:I}\, x, \qquad b = G_{:I}\, d .$$
 #
-# The correlations of the columns with the residual are straight lines too, $a + \alpha b$ with
-# $a = c - G_{:I}\, x$ and $b = G_{:I}\, d$. The guess $(I, \sigma)$ is right as long as
+# By (5), the signed support is right as long as
 #
-# - no column wants to enter: $\alpha \mp (a_j + \alpha b_j) \ge 0$ for $j \notin I$, and
-# - no entry changes sign: $\sigma_i (x_i - \alpha d_i) \ge 0$ for $i \in I$.
+# - no column leaves the band: $\alpha \mp (a_j + \alpha b_j) \ge 0$ for $j \notin I$, and
+# - no entry changes sign: $e_i (x_i - \alpha d_i) \ge 0$ for $i \in I$.
 #
-# Each condition has the form $p + \alpha q \ge 0$. We call $(I, \sigma)$ a *signed support*, store it as a
+# Each condition has the form $p + \alpha q \ge 0$. We store a signed support as a
 # set of (index, sign) pairs, and name each condition by the pair that comes or goes when it fails.
 
 # %%
@@ -265,12 +260,16 @@ def kkt_conditions(A: Array, y: Array, signed: SignedSupport, beta: float) -> di
 
 
 # %% [markdown]
-# As α falls, only a condition with $p < 0$ can fail, and it does so at $\alpha = -p/q$, equation (6).
+# As α falls, only a condition with $p < 0$ can fail. It does so at its *candidate* $-p/q$, which is
 #
-# **Lemma 3.** The next *knot* of the path is the largest of these values (7). There the winning entry
-# joins the signed support or leaves it.
+# $$\tilde\alpha_j = \frac{a_j}{\operatorname{sign} a_j - b_j} \ \text{ if } j \notin I, \qquad \tilde\alpha_j = \frac{x_j}{d_j} \ \text{ if } j \in I . \tag{6}$$
 #
-# For large α the solution is $u = 0$, so we start from the empty signed support and follow the knots.
+# **Lemma 3.** The signed support ends at the largest candidate, which is the next *knot* of the path:
+#
+# $$\alpha_{\text{next}} = \max_j \tilde\alpha_j . \tag{7}$$
+#
+# There the winning entry joins the signed support or leaves it. For large α the solution is $u = 0$, so we start from
+# the empty signed support and follow the knots.
 
 
 # %%
@@ -282,103 +281,57 @@ def next_knot(A: Array, y: Array, signed: SignedSupport, beta: float) -> tuple:
     return max(candidates, default=(0.0, END))  # (7)
 
 
-# %% alt="The coefficients of the running example grow from zero along straight lines as alpha falls."
-signed, knots = SignedSupport(), []
-while len(signed) < 5:
+signed, knots, winners = SignedSupport(), [], []
+while len(signed) < MAX_SUPPORT:
     knot, winner = next_knot(A, y, signed, beta)
-    signed ^= {winner}
+    signed ^= {winner}  # in or out
     knots.append(knot)
+    winners.append(winner[0])
 
-their_knots = lars_path(B, y_beta, method="lasso", max_iter=len(knots))[0]
-assert np.allclose(knots, len(y) * their_knots[: len(knots)])
+their_knots, _, at_knots = lars_path(B, y_beta, method="lasso", max_iter=len(knots))
+assert np.allclose(knots, m * their_knots[: len(knots)])
 
-mplib.plot_path(mplib.support_tiling(A, y, max_support=5), beta)
+# %% [markdown]
+# Each panel below shows the 20 correlations at one knot, with the band of (5) in blue. As α falls the band narrows, and carries the columns
+# of the support with it, on its edge. A column enters at the moment when the edge reaches it. The false column 15
+# enters second, and leaves again when its entry comes back to zero. After the fifth knot, the support is the true one.
+
+# %% alt="Six panels of the correlations of twenty columns within a band that narrows. In each, one circled column enters at the edge of the band, or leaves. The three true columns are red." jupyter={"source_hidden": true} tags=["hide-input"]
+colours = np.where(true_u != 0, RED, GREY)
+figure, axes = plt.subplots(2, 3, figsize=(6.5, 4), sharex=True, sharey=True)
+for step, (ax, knot, j) in enumerate(zip(axes.flat, knots, winners, strict=True)):
+    heights = B.T @ (y_beta - B @ at_knots[:, step])
+    ax.axhspan(-knot, knot, color="#56B4E9", alpha=0.25, lw=0)
+    ax.vlines(range(n), 0, heights, colors=colours, lw=1)
+    ax.scatter(range(n), heights, s=9, c=colours, zorder=3)
+    ax.plot(j, heights[j], "o", ms=9, mfc="none", mec="black", mew=1)
+    ax.set_title(f"α = {knot:.3f}: {j} {'leaves' if j in winners[:step] else 'enters'}")
+    ax.grid(visible=False)
+figure.supxlabel("column", size="medium")
+figure.supylabel("correlation", size="medium")
 plt.show()
 
 # %% [markdown]
-# ## A tiling by hand
-#
-# Now let β vary, on a problem that is small enough for pencil and paper:
-#
-# $$A = \begin{pmatrix} 2 & 1 & 1 \\ 0 & 1 & -1 \end{pmatrix}, \qquad y = \begin{pmatrix} 2 \\ 1 \end{pmatrix} .$$
-#
-# The rows are orthogonal, with the squared norms 6 and 2. So whitening just weighs them, by
-# $w_1 = \beta/(\beta + 6)$ and $w_2 = \beta/(\beta + 2)$. At $u = 0$ the correlations of the
-# columns 0, 1 and 2 with the data are
-#
-# $$c = (4 w_1,\ \ 2 w_1 + w_2,\ \ 2 w_1 - w_2) .$$
-#
-# The largest enters first, at the knot $\alpha_0(\beta) = \max_j |c_j|$. That is column 0 if
-# $2 w_1 > w_2$, which means $\beta > 2$, and otherwise column 1. So the two penalties already
-# disagree about the best single column.
-#
-# Further down, both columns are in. They fit $y$ exactly with $x = (1/2, 1)$, and solving
-# $G_{II} d = (1, 1)$ gives
-#
-# $$u_0 = \frac12 - \frac{\alpha}{\beta}, \qquad u_1 = 1 - \alpha\, \frac{\beta + 2}{2 \beta} .$$
-#
-# Both are positive below $\alpha = \min\big(\beta/2,\ 2\beta/(\beta + 2)\big)$, and column 2 never
-# enters. The plane thus falls into four regions, with the supports ∅, {0}, {1} and {0, 1}, which
-# meet at $(\beta, \alpha) = (2, 1)$. We call them *tiles*. The library finds the same.
-
-# %% alt="Two curves over beta that touch at one point, and cut the plane into four tiles."
-by_hand = mplib.support_tiling([[2, 1, 1], [0, 1, -1]], [2, 1], 2, beta_range=(0.1, 40))
-betas = np.geomspace(0.1, 40, 200)
-w1, w2 = betas / (betas + 6), betas / (betas + 2)
-first = np.maximum(4 * w1, 2 * w1 + w2)
-second = np.minimum(betas / 2, 2 * w2)
-
-assert [tile.support for tile in by_hand.tiles] == [(), (1,), (0,), (0, 1)]
-assert np.isclose(by_hand.tiles[1].beta_max, 2)
-for b, *expected in zip(betas, first, second, strict=True):
-    assert np.allclose(by_hand.coefficient_path(b)[0][:2], expected)
-
-figure, ax = plt.subplots(figsize=(4.2, 2.8))
-ax.loglog(betas, first, betas, second, color="0.2")
-ax.fill_between(betas, first, second, color="#A8DDB5")
-for label, place in {"∅": (0.4, 1.6), "{0}": (20, 2.25), "{0, 1}": (5, 0.3)}.items():
-    ax.text(*place, label, va="center")
-ax.annotate("{1}", (0.2, 0.12), (0.13, 0.3), arrowprops={"arrowstyle": "-", "color": "0.2"})
-ax.set(xlabel="β", ylabel="α", xlim=(0.1, 40))
-plt.show()
-
-# %% [markdown]
-# ## What a grid of β can miss
+# ## All β at once
 #
 # The obvious way to handle β is to compute one path for each value of a grid. But the true support
-# may hold only in a sliver of the plane. Here is the problem from the top again, at 40 × 80, and we
-# picked it because it shows this. The true support is the red tile. The white region below the
-# tiles has more than seven entries, and was not computed.
-#
-# The height is α as a share of $\alpha_0(\beta)$, the first knot. That takes out a trend of many
-# orders of magnitude, which would otherwise squeeze the picture into a thin diagonal band.
+# may hold only between two of them. Below is the whole map, from `mplib`; we will compute it ourselves in a moment. The
+# height is α as a share of $\alpha_0(\beta)$, the first knot. That takes out a trend of many
+# orders of magnitude, which would squeeze the picture into a thin diagonal band.
 
-# %% alt="A map of many tiles over beta and alpha. The true support is one thin red tile, which all twelve dotted grid lines miss." jupyter={"source_hidden": true} tags=["hide-input"]
-grid = np.geomspace(1e-6, 100, 12)
-on_grid = set(mplib.grid_paths(hard.A, hard.y, max_support=7, betas=grid).support)
-in_tiling = {tile.support for tile in hard_tiling.tiles}
-assert hard.support in in_tiling - on_grid
-print(f"12 values of β find {len(on_grid)} of {len(in_tiling)} supports, and not the true one.")
+# %% alt="A map of fifteen tiles over beta and alpha. The true support is one narrow red tile, which all twelve dotted grid lines miss." jupyter={"source_hidden": true} tags=["hide-input"]
+fast = mplib.support_tiling(A, y, MAX_SUPPORT, BETA_RANGE)
+grid = np.geomspace(*BETA_RANGE, 12)
+assert truth in set(fast.supports()) - set(mplib.grid_paths(A, y, MAX_SUPPORT, grid).support)
 
-ax = mplib.plot_tiling(hard_tiling, highlight=hard.support, zoom=True)
-for panel in (ax, *ax.child_axes):
-    limits = panel.get_xlim()
-    for value in grid:
-        panel.axvline(value, color="0.2", linestyle=":", lw=0.9)
-    panel.set_xlim(limits)
-ax.text(
-    0.68,
-    0.2,
-    "not computed:\nmore than 7 entries",
-    transform=ax.transAxes,
-    ha="center",
-    backgroundcolor="white",
-)
+ax = mplib.plot_tiling(fast, highlight=truth)
+ax.vlines(grid, *ax.get_ylim(), color="0.2", linestyle=":", lw=0.9)
+note = f"not computed: more than {MAX_SUPPORT} entries"
+ax.text(0.03, 0.06, note, transform=ax.transAxes, backgroundcolor="white")
 space.save(ax.figure, "tiling")
 
 # %% [markdown]
-# Such a miss is rare. The stored trials of the paper's experiments record for which β the true
-# support is a tile, so we can count how often the same grid meets it.
+# The dotted grid of 12 values misses the truth here. On the paper's large problems that is rare, as our stored trials show.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 trials = committed.quoted_trials("trials_published.csv.gz")
@@ -392,31 +345,21 @@ print(
 )
 
 # %% [markdown]
-# So exactness seldom changes the answer, except on [small, hard problems](theory.ipynb). What it gives is that there is no grid to choose, the
-# whole map, and a result that can be checked against the KKT conditions, at [0.3 to 11 times](performance.ipynb) the cost of that grid.
-
-# %% [markdown]
+# So the exact map seldom changes the answer, except on [small, hard problems](theory.ipynb). What it gives is that there is no grid to choose,
+# and a result that can be checked against (5). It takes [0.3 to 11 times](performance.ipynb) as long as that grid.
+#
 # ## Tiles and their graph
 #
-# A *tile* is a connected region of the (β, α) plane with one signed support. An *edge* runs from a tile to
-# one directly below it, once for each interval of β on which they touch. Every path starts in the
-# *root*, where $u = 0$. Below are the tiles of the running example and their graph, from `mplib`;
-# we will compute them ourselves in a moment.
-#
-# Two tiles can touch along two separate intervals, so the graph is a multigraph. The red tile has
-# such a double edge. Between its two halves, an entry joins the support and leaves it again.
+# A *tile* is a connected region of the (β, α) plane with one signed support. An *edge* runs from a tile, the *parent*, to
+# a *child* directly below it, once for each interval of β on which they touch. Every path starts in the
+# *root*, where $u = 0$. Two tiles can touch along two separate intervals, as 1 and 3 do. Between those, column 15 comes and goes, in the tiles 4 and 9.
 
-# %%
-BETA_RANGE, MAX_SUPPORT = (1e-6, 1e4), 5
-fast = mplib.support_tiling(A, y, MAX_SUPPORT, BETA_RANGE)
-twice = next(t for t in fast.tiles if len(set(fast.children(t))) < len(fast.children(t)))  # red
-
-# %% alt="The numbered tiles of the running example on the left, and the same numbers as the nodes of a graph on the right." jupyter={"source_hidden": true} tags=["hide-input"]
+# %% alt="The numbered tiles of the example on the left, and the same numbers as the nodes of a graph on the right. Tile 8 is red." jupyter={"source_hidden": true} tags=["hide-input"]
 figure, axes = plt.subplots(1, 2, figsize=(6.5, 4.2), width_ratios=(5, 4))
-mplib.plot_tiling(fast, axes[0], highlight=twice, colorbar=False, numbers=True)
-mplib.plot_graph(fast, axes[1], highlight=twice)
+mplib.plot_tiling(fast, axes[0], highlight=truth, colorbar=False, numbers=True)
+mplib.plot_graph(fast, axes[1], highlight=truth)
 space.save(figure, "tiling_graph")
-fast
+space.save(fast.to_frame(), "method", index=True)
 
 # %% [markdown]
 # Three lemmas say that this picture is as tidy as it looks. They assume that the minimiser is
@@ -465,58 +408,45 @@ print(f"Lemma 6: the boundary has no jump at any of the {len(handovers)} handove
 # %% [markdown]
 # ## Finding the children
 #
-# Now let β vary. Each condition of a tile gives a curve $-p(\beta)/q(\beta)$.
+# As β varies, each candidate (6) of a tile becomes a curve.
 #
-# **Lemma 7.** The lower boundary of a tile is the upper envelope (12) of these curves, and each stretch
-# of the envelope is an edge. The curve that wins there names the child.
+# **Lemma 7.** The lower boundary of a tile is the upper *envelope* of these curves,
+#
+# $$\alpha^-(\beta) = \max_j \tilde\alpha_j(\beta) , \tag{12}$$
+#
+# and each stretch on which one curve wins is an edge. That curve names the child.
 #
 # **Lemma 9.** No curve of an entering column has a pole on the tile. In our notation, $p < 0$
-# forces $q > 0$, because $p + \alpha q \ge 0$ holds somewhere.
+# forces $q > 0$, because $p + \alpha q \ge 0$ holds somewhere. The curve of a leaving entry has a pole where
 #
-# The curve $x_i/d_i$ of a leaving entry can have a pole, where $d_i = 0$. That is the paper's (13),
-# and its algorithm locates these poles first. We need not: at a pole the entry equals $x_i$ and has its
+# $$d_i(\beta) = 0 , \tag{13}$$
+#
+# and the paper's algorithm locates these poles first. We need not: at a pole the entry equals $x_i$ and has its
 # sign, so $p > 0$, and the curve is no candidate there.
 
-# %%
-poles = 0
-for edge in fast.edges:
-    parent, b = signed_support_of(edge.parent), middle(edge)
-    knot, winner = next_knot(A, y, parent, b)
-    assert parent ^ {winner} == signed_support_of(edge.child)  # Lemma 7
-    assert np.isclose(knot, edge.child.alpha_bounds(b)[1])
-    assert all(q > 0 for p, q in kkt_conditions(A, y, parent, b).values() if p < 0)  # Lemma 9
-    left, right = (kkt_conditions(A, y, parent, end) for end in (edge.beta_min, edge.beta_max))
-    poles += sum(left[entry][1] * right[entry][1] < 0 for entry in parent)
-print(f"Both lemmas hold on all {len(fast.edges)} edges, along which {poles} entries pass a pole.")
+# %% alt="Curves of candidate knots against beta. The true column 4 is highest, is overtaken by the false column 15 for a stretch, and is then highest again." jupyter={"source_hidden": true} tags=["hide-input"]
+parent = fast.tiles[1]
+betas = np.geomspace(0.01, parent.beta_max, 300)
+conditions = (kkt_conditions(A, y, signed_support_of(parent), b) for b in betas)
+curves = pd.DataFrame({j: -p / q for (j, _), (p, q) in at.items() if p < 0} for at in conditions)
+curves = curves.div([next_knot(A, y, SignedSupport(), b)[0] for b in betas], axis=0)
+assert np.allclose(curves.max(axis=1), [np.divide(*parent.alpha_bounds(b)) for b in betas])  # (12)
 
-# %% alt="Curves of candidate knots against beta. One column is highest, is overtaken by another for a short stretch, and is then highest again." jupyter={"source_hidden": true} tags=["hide-input"]
-betas = np.geomspace(twice.beta_min, twice.beta_max, 300)
-curves = pd.DataFrame(
-    {
-        entry: -p / q
-        for entry, (p, q) in kkt_conditions(A, y, signed_support_of(twice), b).items()
-        if p < 0
-    }
-    for b in betas
-).div([next_knot(A, y, SignedSupport(), b)[0] for b in betas], axis=0)
-winners = curves.idxmax(axis=1).unique()
-
-figure, ax = plt.subplots(figsize=(6.5, 3.2))
-ax.semilogx(betas, curves.drop(columns=list(winners)), color="0.8", lw=0.8)
-for index, sign in winners:
-    curve = curves[index, sign]
-    (line,) = ax.plot(betas, curve, lw=0.8, label=f"column {index} enters")
-    ax.plot(betas, curve.where(curve == curves.max(axis=1)), color=line.get_color(), lw=4)
-ax.set(
-    xlabel="β", ylabel="α / α₀(β)", title="The candidates below the red tile; thick where they win"
-)
-ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+figure, ax = plt.subplots(figsize=(6.5, 2.8))
+for j, curve in curves.items():
+    ax.semilogx(betas, curve, color=colours[j], lw=0.6)
+    if (wins := curve == curves.max(axis=1)).any():
+        ax.plot(betas, curve.where(wins), color=colours[j], lw=3.5)
+        middle_of_win = curve.index[wins][wins.sum() // 2]
+        ax.text(betas[middle_of_win], curve[middle_of_win] + 0.02, f"column {j}", ha="right")
+ax.set(xlabel="β", ylabel="α / α₀(β)", ylim=(0.6, 1.03))
+ax.set_title("The candidates below tile 1; thick where they win")
 plt.show()
 
 # %% [markdown]
-# To find the envelope, look at who wins at both ends of an interval. If the winners differ, find
-# where their curves cross. We solve $p_1 q_2 = p_2 q_1$, which has no poles. If a third curve is
-# higher at the crossing, split there and look again.
+# To find the envelope, look at who wins at both ends of an interval. If the winners differ, split the interval and look at
+# each part. The paper halves it until two winners are left, and then finds their crossing by the secant method. We take a
+# shorter way, and always split at a crossing of the two winners. We find it by bisection on $p_1 q_2 = p_2 q_1$, which has no poles.
 
 # %%
 Span = tuple[float, float]  # an interval of β
@@ -543,7 +473,7 @@ def crossing(A: Array, y: Array, signed: SignedSupport, span: Span, rivals: tupl
 def envelope(A: Array, y: Array, signed: SignedSupport, span: Span) -> list[Piece]:
     """Lemma 7: split a span by the entry whose knot is highest, the envelope (12).
 
-    This is the search of Section 5.2.
+    It divides and conquers as Section 5.2 does, but always splits where the winners cross.
     """
     left, right = span
     inside = left * (1 + 1e-8), right * (1 - 1e-8)  # the ends of a tile are ties
@@ -557,9 +487,8 @@ def envelope(A: Array, y: Array, signed: SignedSupport, span: Span) -> list[Piec
 
 
 # %% [markdown]
-# That is the paper's search, and its shortcut is the line `if first == last`. The paper's
-# Assumption 4 says that a column that wins at both ends wins in between. The picture above shows
-# that this can fail: one column wins, loses, and wins again. So we first cut the interval finely.
+# The line `if first == last` is the paper's Assumption 4, that a column that wins at both ends wins in between. The picture above shows
+# that this can fail, since column 4 wins, loses, and wins again. So we first cut the interval finely.
 
 
 # %%
@@ -576,80 +505,33 @@ def children(A: Array, y: Array, signed: SignedSupport, span: Span) -> list[Piec
     return pieces
 
 
-# %%
-edges = [edge for edge in fast.edges if edge.parent is twice]
-search = A, y, signed_support_of(twice), (edges[0].beta_min, edges[2].beta_max)
-assert len({winner for *_, winner in envelope(*search)}) == 1  # loses a tile
-assert len({winner for *_, winner in children(*search)}) == 2
+search = A, y, signed_support_of(parent), (0.01, 5)
+assert {j for *_, (j, _) in envelope(*search)} == {4}  # which loses the tiles 4 and 9
+assert {j for *_, (j, _) in children(*search)} == {4, 15}
 
 # %% [markdown]
 # ## Merging
 #
-# A tile with several parents is discovered in pieces, one below each parent. The paper's Figure 3
-# shows two ways in which that happens, and our running example has both. On the left, tile 7 is
-# found in three pieces, from the tiles 1, 2 and 3. On the right, one piece of tile 11 lies below
-# the *larger* support of tile 17, from which an entry leaves. A search that goes by size has then
-# already looked for the children of the other pieces, and must come back.
+# A tile with several edges into it is discovered in pieces. Tile 3 has three. Two lie below tile 1, and one below the
+# *larger* support of tile 9, from which an entry leaves. A search that goes by size has by then
+# looked for the children of the other two, and must come back.
 
-
-# %% alt="Two copies of the running example's tiling. In each, one tile is cut into coloured pieces, by the parent below which each piece lies." jupyter={"source_hidden": true} tags=["hide-input"]
-def draw_pieces(ax: plt.Axes, tile: mplib.Tile) -> None:
-    mplib.plot_tiling(fast, ax, colorbar=False, numbers=True)
-    parents = list(dict.fromkeys(fast.parents(tile)))
-    for edge in (edge for edge in fast.edges if edge.child is tile):
-        betas = np.geomspace(edge.beta_min, edge.beta_max, 60)
-        bounds = [np.divide(tile.alpha_bounds(b), fast.tiles[0].alpha_bounds(b)[0]) for b in betas]
-        colour = ["#D55E00", "#F0C040", "#CC79A7"][parents.index(edge.parent)]
-        label = f"from tile {fast.tiles.index(edge.parent)}"
-        ax.fill_between(betas, *np.transpose(bounds), color=colour, label=label, zorder=2)
-    keys = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-    ax.legend(keys.values(), keys, loc="lower left")
-    ax.set(title=f"The pieces of tile {fast.tiles.index(tile)}")
-
-
-figure, axes = plt.subplots(1, 2, figsize=(6.5, 4.4))
-draw_pieces(axes[0], fast.tiles[7])
-draw_pieces(axes[1], fast.tiles[11])
-space.save(figure, "partial_tile")
+# %% alt="The example's tiling, in which tile 3 is cut into three coloured pieces, by the edge below which each lies." jupyter={"source_hidden": true} tags=["hide-input"]
+ax = mplib.plot_tiling(fast, highlight=truth, colorbar=False, numbers=True)
+pieces = [edge for edge in fast.edges if edge.child is fast.tiles[3]]
+for edge in pieces:
+    betas = np.geomspace(edge.beta_min, edge.beta_max, 60)
+    bounds = [
+        np.divide(edge.child.alpha_bounds(b), fast.tiles[0].alpha_bounds(b)[0]) for b in betas
+    ]
+    colour = "#F0C040" if edge.parent is parent else "#CC79A7"
+    ax.fill_between(betas, *np.transpose(bounds), fc=colour, ec="0.2", lw=0.6, zorder=2)
+ax.figure.set_figheight(3.2)
+space.save(ax.figure, "partial_tile")
 
 # %% [markdown]
-# The paper finds the pieces that belong together by a walk through the graph (its Figures 4 and 5).
-# To find the left neighbour of a new piece, go up through leftmost parents until there is a branch
-# further left, take it, and go down through rightmost children. On the left, that leads from tile
-# 11 to the other piece of its child 15. On the right, tile 2 has a single child, whose piece must
-# be merged on both sides.
-
-
-# %% alt="Two copies of the graph of tiles, with red arrows that lead up from one tile and down again to its child." jupyter={"source_hidden": true} tags=["hide-input"]
-def walk(tile: mplib.Tile, side: int) -> list[mplib.Tile]:
-    """Return the way to the neighbour of a tile's outermost child; side is −1 or +1."""
-    outer, inner = (0, -1) if side < 0 else (-1, 0)
-    way, piece = [tile], fast.children(tile)[outer]
-    while fast.children(parent := fast.parents(way[-1])[outer])[outer] is way[-1]:
-        way.append(parent)
-    siblings = fast.children(parent)
-    way += [parent, siblings[siblings.index(way[-1]) + side]]
-    while way[-1] is not piece:
-        way.append(fast.children(way[-1])[inner])
-    return way
-
-
-figure, axes = plt.subplots(1, 2, figsize=(6.5, 3.6))
-for ax, number, sides in zip(axes, (11, 2), ([-1], [-1, 1]), strict=True):
-    mplib.plot_graph(fast, ax, highlight=fast.tiles[number])
-    places = {fast.tiles[int(text.get_text())]: text.get_position() for text in ax.texts}
-    arrow = {"arrowstyle": "-|>", "color": "#D55E00", "lw": 2, "shrinkA": 8, "shrinkB": 8}
-    for side in sides:
-        for start, end in pairwise(walk(fast.tiles[number], side)):
-            ax.annotate("", places[end], places[start], arrowprops=arrow)
-space.save(figure, "merging")
-
-# %% [markdown]
-# Lemma 5 offers a shorter way. A signed support takes one interval of α at each β, so two pieces
+# The paper joins such pieces by a walk through the graph. Lemma 5 offers a shorter way. A signed support takes one interval of α at each β, so two pieces
 # belong to one tile exactly when they have the same signed support and their intervals of β touch.
-#
-# That completes the algorithm. Take the smallest signed support that is waiting, join its pieces,
-# and find their children, until every path has reached the largest size we care about.
 
 
 # %%
@@ -663,6 +545,18 @@ def merge(spans: list[Span]) -> list[Span]:
     return merged
 
 
+# %% [markdown]
+# ## The algorithm
+#
+# 1. Put the empty signed support on a waiting list, with the whole range of β.
+# 2. Take the smallest signed support from the list, and merge its intervals of β. Record them.
+# 3. Unless it has the largest size that we want, compute its candidates (6) along each interval.
+# 4. Cut the interval wherever the winner of the envelope (12) changes.
+# 5. For each part, add the winner to the signed support or remove it. Put the result on the list, with that part.
+# 6. Go back to step 2 until the list is empty.
+
+
+# %%
 def tiling(A: Array, y: Array, max_support: int, beta_range: Span) -> dict:
     """Section 4.3: follow the tiles down from u = 0, to `max_support` entries.
 
@@ -701,50 +595,128 @@ def tiling(A: Array, y: Array, max_support: int, beta_range: Span) -> dict:
     return tiles
 
 
-# %% [markdown]
-# These functions are the file `mplib/reference.py`. The library's fast engine must give the same tiles.
-
-# %%
 ours = tiling(A, y, MAX_SUPPORT, BETA_RANGE)
 assert sum(map(len, ours.values())) == len(fast.tiles)
 for tile in fast.tiles:
     spans, ends = ours[tile.support, tile.signs], (tile.beta_min, tile.beta_max)
     assert any(np.allclose(span, ends, rtol=1e-6, atol=0) for span in spans)
-print(f"The plain version and mplib agree on all {len(fast.tiles)} tiles.")
+print(f"These functions, which are mplib/reference.py, give all {len(fast.tiles)} tiles of mplib.")
 
 # %% [markdown]
+# ## The paper's rule
+#
+# The tiling offers many supports, and a user does not see which one is red. The paper's rule takes the size $s$ of the true support as known.
+# For each support $I$ of that size, it fits $u$ by least squares on those columns alone, and explains the rest of $y$ by the smallest possible $v$:
+#
+# $$u_I = A_I^+ y, \qquad v_I = A^+ (y - A_I u_I) .$$
+#
+# Here $A^+$ is the pseudo-inverse. If $I$ is true, all entries of $u_I$ are large and all of $v_I$ are small. If $I$ lacks a true column, that
+# column's entry spills into $v_I$. So the rule chooses the support whose weakest entry stands highest above the noise:
+#
+# $$I^* = \operatorname*{argmax}_{\#I = s} \ \frac{\min |u_I|}{\max |v_I|} . \tag{18}$$
+
+
+# %%
+def fitted(support: tuple) -> tuple[Array, Array]:
+    u = np.zeros(n)
+    u[list(support)] = np.linalg.pinv(A[:, support]) @ y
+    return u, np.linalg.pinv(A) @ (y - A @ u)
+
+
+def ratio(support: tuple) -> float:
+    u, v = fitted(support)
+    return np.abs(u[list(support)]).min() / np.abs(v).max()
+
+
+candidates = sorted({support for support, _ in ours if len(support) == 3}, key=ratio, reverse=True)
+assert candidates[0] == truth == mplib.select_support(fast, 3, rule="snr", refine=False).support
+
+# %% alt="Five panels, one for each support of three entries. Bars show the fitted u, a grey band the largest entry of v, and red dots the true u. Only in the first do all bars meet the dots and clear the band widely." jupyter={"source_hidden": true} tags=["hide-input"]
+figure, axes = plt.subplots(1, len(candidates), figsize=(6.5, 2.6), sharey=True)
+for ax, support in zip(axes, candidates, strict=True):
+    u, v = fitted(support)
+    ax.axhspan(-np.abs(v).max(), np.abs(v).max(), color="0.8", lw=0, label="± the largest of v")
+    ax.bar(range(n), u, color="#0072B2", lw=0, label="fitted u")
+    ax.plot(truth, true_u[list(truth)], "o", ms=3.5, color=RED, label="true u")
+    ax.set(title=f"{list(support)}\nratio {ratio(support):.1f}", xlabel="column")
+figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+space.save(figure, "rule")
+
+# %% [markdown]
+# **The rule finds the truth**, and with it the weights: any (β, α) in the red tile will do. The rule needs the size, which we rarely know.
+# The [selection](selection.ipynb) notebook builds one that does not, and which is the default of `mplib.select_support`.
+#
+# ## The best weights for prediction are others
+#
+# Why not tune α and β for the best prediction, as cross-validation does? *Stein's unbiased risk estimate* (SURE) measures the error of the
+# fit $A(u + v)$ from the data and the variance of δ:
+#
+# $$\mathrm{SURE} = \|y - A(u + v)\|^2 + (2\, \mathrm{df} - m) \operatorname{var} \delta, \qquad
+# \mathrm{df} = m - \operatorname{tr} W + \operatorname{tr}\big[(A_I^T W A_I)^{-1} A_I^T W^2 A_I\big] .$$
+#
+# The *degrees of freedom* df say how closely the fit follows $y$. Chernozhukov, Hansen and Liao (2017) derive them for this functional, which
+# they call *lava*. This section is not from the paper. We tile the plane to the bottom, and take the true variance of δ.
+
+# %%
+deep = mplib.support_tiling(A, y, n, BETA_RANGE)
+variance = np.mean((y - A @ (true_u + true_v)) ** 2)
+
+
+def sure(beta: float, alphas: Array) -> Array:
+    u, v = deep.solution(beta, alphas)  # a column for each α
+    W = beta * np.linalg.inv(beta * np.eye(m) + A @ A.T)
+    traces = [
+        np.trace(np.linalg.solve(C.T @ W @ C, C.T @ W @ W @ C))
+        for C in (A[:, on] for on in u.T != 0)
+    ]
+    df = m - np.trace(W) + np.array(traces)
+    return np.sum((y[:, None] - A @ (u + v)) ** 2, axis=0) + (2 * df - m) * variance
+
+
+def first_knot(beta: float) -> float:
+    return deep.tiles[0].alpha_bounds(beta)[0]
+
+
+betas, shares = np.geomspace(1e-3, 100, 40), np.geomspace(1e-3, 1, 40)
+risk = np.array([sure(b, shares * first_knot(b)) for b in betas])
+across, down = np.unravel_index(risk.argmin(), risk.shape)
+best = deep.locate(betas[across], shares[down] * first_knot(betas[across])).support
+print(f"SURE is least at β = {betas[across]:.2g}, with the support {best}.")
+
+# %% alt="The plane of beta and alpha, coloured by SURE. A star marks the least value, far below the small red tile of the true support." jupyter={"source_hidden": true} tags=["hide-input"]
+figure, ax = plt.subplots(figsize=(5.5, 3.2))
+look = {"cmap": "YlGnBu", "norm": "log", "vmax": 20 * risk.min(), "rasterized": True}
+mesh = ax.pcolormesh(betas, shares, risk.T, **look)
+(true_tile,) = (tile for tile in fast.tiles if tile.support == truth)
+inside = np.geomspace(true_tile.beta_min, true_tile.beta_max, 30)
+bounds = [np.divide(true_tile.alpha_bounds(b), first_knot(b)) for b in inside]
+ax.fill_between(inside, *np.transpose(bounds), color=RED, label="true support")
+ax.plot(betas[across], shares[down], "*", ms=11, color="black", label="least SURE")
+ax.set(xscale="log", yscale="log", xlabel="β", ylabel="α / α₀(β)")
+figure.colorbar(mesh, label="SURE", extend="max")
+ax.legend(loc="lower left")
+space.save(figure, "sure")
+
+# %% [markdown]
+# The best prediction lies far below the true tile. An α that keeps the false columns out also shrinks the true entries, which spoils the fit. A
+# few small false entries cost a prediction much less. That is why the support needs a rule of its own.
+#
 # ## The two limits
 #
 # As $\beta \to \infty$, $v$ is forced to zero and we have the ordinary **Lasso**. As
 # $\beta \to 0$, the whitening becomes $\sqrt{\beta}\,(AA^T)^{-1/2}$, which sets every singular value
-# of $A$ to the same size. With $\alpha = \beta\gamma$ this is the **preconditioned Lasso**, or
-# pLasso, with parameter γ. It is ideal against $v$, but it blows up δ wherever $A$ is weak.
-#
-# The tiling interpolates between the two (the paper's Remark 4). `mplib` includes both ends.
+# of $A$ to the same size. This is the **preconditioned Lasso**, or
+# pLasso, with the weight $\alpha/\beta$. It is ideal against $v$, but it blows up δ wherever $A$ is weak.
+# The tiling lies between the two (the paper's Remark 4), and on our example neither of them meets the truth.
 
 # %%
 whole = mplib.support_tiling(A, y, MAX_SUPPORT)
 eigenvalues, U = np.linalg.eigh(A @ A.T)
 preconditioner = U / np.sqrt(eigenvalues) @ U.T
-for end, F in ((np.inf, np.eye(len(y))), (0, preconditioner)):
+for end, F in ((np.inf, np.eye(m)), (0, preconditioner)):
     knots = [tile.alpha_bounds(end)[1] for tile in whole.path(end)[1:]]
-    assert np.allclose(knots, len(y) * lars_path(F @ A, F @ y, method="lasso")[0][: len(knots)])
+    assert np.allclose(knots, m * lars_path(F @ A, F @ y, method="lasso")[0][: len(knots)])
     print(f"β = {end}:", *(tile.support for tile in whole.path(end)))
-
-# %% [markdown]
-# ## LARS
-#
-# Leave out the conditions on signs, and entries can only enter. That is least angle regression. Its
-# tiles no longer describe minimisers of $J$, but the graph has clean layers, one for each size. The
-# two agree on every path until the Lasso first drops an entry, and with many columns that is rare.
-
-# %%
-hard = Model("gamma_gaussian", m=40, n=80, support_size=5, sigma=0.05).draw(24)  # the live map's
-in_tiling = {tile.support for tile in mplib.support_tiling(hard.A, hard.y, 7, (1e-6, 100)).tiles}
-lars = mplib.support_tiling(hard.A, hard.y, 7, (1e-6, 100), method="lars")
-assert all(len(edge.child.support) == len(edge.parent.support) + 1 for edge in lars.edges)
-shared = in_tiling & {tile.support for tile in lars.tiles}
-print(f"LARS finds {len(shared)} of the Lasso's {len(in_tiling)} supports in the first figure.")
 
 # %% [markdown]
 # ## Cost, and where the library departs from the paper
@@ -756,7 +728,7 @@ print(f"LARS finds {len(shared)} of the Lasso's {len(in_tiling)} supports in the
 # | | the paper | `mplib` | why |
 # |---|---|---|---|
 # | $B_\beta$ | formed for each β | never formed | in the eigenbasis of $AA^T$, β changes only a diagonal weight |
-# | coordinate | β, on a finite range | $t = \log\frac{\beta + \lambda_{\min}}{\beta + \lambda_{\max}}$ | 0 and ∞ become ordinary points, and one step size suits every matrix |
+# | coordinate | β, on a finite range | $\log\frac{\beta + \lambda_{\min}}{\beta + \lambda_{\max}}$, for the eigenvalues λ of $AA^T$ | 0 and ∞ become ordinary points, and one step size suits every matrix |
 # | candidates | those below the upper boundary, with poles located first (Assumption 3) | those with $p < 0$ | these have no poles, and an entry that just left needs no special case |
 # | envelope | from the winners at the ends (Assumption 4) | from polynomials that match $p$ and $q$ to rounding | a rival that wins briefly is a sign change of a polynomial, and is found |
 # | merging | a walk through the graph | by signed support | a whole layer can then be done in one batch |
@@ -778,33 +750,6 @@ print(f"LARS finds {len(shared)} of the Lasso's {len(in_tiling)} supports in the
 # | 3. Each $d_i$ has at most one zero on a tile | It need not be | Not needed: only conditions with $p < 0$ compete, and they have no poles |
 # | 4. Each column wins on one interval | Not always, as we saw. The [replication](replication.ipynb) finds about one tile in a hundred affected | Every change of winner is a root of a polynomial that interpolates $p$ and $q$, and all roots are found |
 #
-# ## Real data
-#
-# The diabetes data of Efron, Hastie, Johnstone and Tibshirani has ten measurements on each of 442
-# patients, and the progress of the disease a year later. With squares and products there are 64
-# columns (sex takes two values, so its square adds nothing).
-
-# %%
-X, progress = diabetes_terms()
-X = (X - X.mean()) / X.std()
-
-diabetes = mplib.support_tiling(X, progress - progress.mean(), max_support=12)
-assert X.shape == (442, 64) and diabetes.verify()
-space.save(diabetes.to_frame(), "method", index=True)
-diabetes
-
-# %% alt="The tiling of the diabetes data. The chosen support is a red band that spans several decades of beta." jupyter={"source_hidden": true} tags=["hide-input"]
-choice = mplib.select_support(diabetes)
-ax = mplib.plot_tiling(diabetes, highlight=choice)
-space.save(ax.figure, "diabetes")
-
-# %% [markdown]
-# Read the picture from right to left. At large β it is the Lasso path. As β falls, the dense part
-# $v$ absorbs more and more, and the order in which columns enter changes. A support that holds over
-# several decades of β, like the red one, does not hinge on how much we leave to $v$.
-#
-# How the red one was chosen is the subject of the [selection](selection.ipynb) notebook.
-#
 # ## The paper's outlook
 #
 # The authors close with three plans. The first is speed, by computing $B_\beta$ for fewer values of
@@ -825,14 +770,23 @@ space.save(ax.figure, "diabetes")
 #
 # ## Exercises
 #
-# **1.** Find a formula for the first knot $\alpha_0(\beta)$, the lower boundary of the root.
+# **1.** Write a step of the algorithm yourself. *Least angle regression* (LARS) is the same path, except that no entry ever leaves. Write
+# `next_lars_knot` with the arguments and results of `next_knot`. Which columns enter at β = 0.35, and does the path still meet the truth?
+
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 1
-# With u = 0 the conditions read |c_j| ≤ α, so the knot is the largest |c_j|.
-for b in (0.01, 1.0, 100.0):
-    c = b * A.T @ np.linalg.solve(b * np.eye(6) + A @ A.T, y)
-    assert np.isclose(np.abs(c).max(), fast.tiles[0].alpha_bounds(b)[0])
+# Leave out the conditions on signs. Column 15 now stays, so the path passes the truth by.
+def next_lars_knot(A: Array, y: Array, signed: SignedSupport, beta: float) -> tuple:
+    found = kkt_conditions(A, y, signed, beta)
+    return max((-p / q, entry) for entry, (p, q) in found.items() if p < 0 and entry not in signed)
+
+
+signed = SignedSupport()
+for tile in mplib.support_tiling(A, y, MAX_SUPPORT, method="lars").path(0.35)[1:]:
+    signed |= {next_lars_knot(A, y, signed, 0.35)[1]}
+    assert signed == signed_support_of(tile)
+    print(tile.support)
 
 # %% [markdown]
 # **2.** Suppose that the rows of $A$ are orthonormal. What does the tiling look like?
@@ -844,13 +798,23 @@ flat = mplib.support_tiling(np.linalg.qr(A.T).Q.T, y, 4)
 assert all((tile.beta_min, tile.beta_max) == (0, np.inf) for tile in flat.tiles)
 
 # %% [markdown]
-# **3.** Show that $|v_j| \le \alpha/\beta$, with equality wherever $u_j \ne 0$.
+# **3.** We eliminated $v$. Eliminate $u$ in its place: for a given sum $z = u + v$, find the cheapest split of each entry. Which penalty on $z$ results?
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 3
-# βv is the correlation with the residual, which is at most α in size and is ±α on the support.
-u, v = fast.solution(0.5, 0.02)
-assert np.abs(v).max() <= 0.04 + 1e-9 and np.allclose(v[u != 0], 0.04 * np.sign(u[u != 0]))
+# v takes z up to the size α/β, and u takes the rest. That costs βz²/2 up to this bend, and
+# α|z| − α²/2β beyond it, which is Huber's function: ridge for small entries, the Lasso for large.
+bend = alpha / beta
+
+
+def huber_objective(z: Array) -> tuple[float, Array]:
+    value = np.sum((A @ z - y) ** 2) / 2 + beta * huber(bend, z).sum()
+    return value, A.T @ (A @ z - y) + beta * np.clip(z, -bend, bend)
+
+
+z = minimize(huber_objective, np.zeros(n), jac=True, tol=1e-12).x
+small = np.clip(z, -bend, bend)
+assert np.allclose((z - small, small), fast.solution(beta, alpha), atol=1e-5)
 
 # %% [markdown]
 # **4.** You change units, so that $A$ becomes $10A$ and $y$ becomes $3y$. Where does the point
@@ -860,32 +824,28 @@ assert np.abs(v).max() <= 0.04 + 1e-9 and np.allclose(v[u != 0], 0.04 * np.sign(
 # Solution 4
 # u and v scale by 3/10. All three terms of J scale alike if β grows by 10² and α by 10 · 3.
 scaled = mplib.support_tiling(10 * A, 3 * y, MAX_SUPPORT)
-assert np.allclose(scaled.solution(0.5 * 100, 0.02 * 30), 0.3 * np.array(fast.solution(0.5, 0.02)))
+assert np.allclose(
+    scaled.solution(beta * 100, alpha * 30), 0.3 * np.array(fast.solution(beta, alpha))
+)
 
 # %% [markdown]
 # **5.** The elastic net puts both penalties on one vector. Its solutions are sparse, while $u + v$ is not.
-# For $A = I$, find $u$ and $v$ in closed form, and say which entries of $u + v$ are zero.
+# For $A = \mathrm{Id}$, find $u$ and $v$ in closed form, and say which entries of $u + v$ are zero.
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 5
 # u is y soft-thresholded at α(1 + β)/β, and v = (y − u)/(1 + β). So u + v is zero only where y is.
-u, v = mplib.support_tiling(np.eye(6), y, 6).solution(2.0, 0.4)
-assert np.allclose(u, np.sign(y) * np.maximum(np.abs(y) - 0.4 * 3 / 2, 0))
+u, v = mplib.support_tiling(np.eye(m), y, m).solution(2.0, 1.0)
+assert np.allclose(u, np.sign(y) * np.maximum(np.abs(y) - 3 / 2, 0))
 assert np.allclose(v, (y - u) / 3) and (u + v).all() and not u.all()
 
 # %% [markdown]
-# **6.** How many values of β, evenly spaced in $\log \beta$, are sure to meet the true support in the
-# first picture of a tiling?
+# **6.** How many values of β, evenly spaced in $\log \beta$ over our range, are sure to meet the true tile?
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 6
-# The step must be no longer than the widest of its tiles.
-widest = max(
-    np.log(t.beta_max / t.beta_min) for t in hard_tiling.tiles if t.support == hard.support
-)
-count = 2 + int(np.log(100 / 1e-6) / widest)
-finer = mplib.grid_paths(hard.A, hard.y, 7, np.geomspace(1e-6, 100, count))
-assert count > 12 and hard.support in set(finer.support)
-print(
-    f"The true support spans a factor of {np.exp(widest):.2f} in β, so {count} values are enough."
-)
+# The step must be no longer than the tile.
+width = true_tile.beta_max / true_tile.beta_min
+count = 2 + int(np.log(100 / 1e-6) / np.log(width))
+assert truth in set(mplib.grid_paths(A, y, MAX_SUPPORT, np.geomspace(*BETA_RANGE, count)).support)
+print(f"The tile spans a factor of {width:.2f} in β, so {count} values are enough.")
