@@ -12,15 +12,15 @@
 # %% [markdown]
 # # Choosing a support
 #
-# The [tiling](method.ipynb) lists hundreds of supports, and we must pick one. The paper's rule needs
-# the true size, which we rarely know, and on hard problems the true support is not a tile at all.
+# The [tiling](method.ipynb) lists many supports, and we must pick one. The paper's rule fits $u$ by least squares on each support of the true size, and takes
+# the one whose smallest entry stands highest above the largest entry of $v$. But we rarely know that size, and on hard problems the true support is not a tile at all.
 # The rule of `select_support` is our addition to the paper, and it fits in one sentence:
 #
-# > **Choose the most probable support among those whose every entry passes its $t$-test.**
+# > **Of the supports that a search finds, and whose every entry passes its $t$-test, choose the most probable.**
 #
-# This notebook says what "most probable" means, what the test is, and how a search finds that support.
+# This notebook says what "most probable" means, what the test is, and how the search goes.
 # Each part is written out and checked against the library. You should know the multivariate normal
-# distribution, Bayes' rule and the $t$-test. The [glossary](../docs/glossary.md) has every term, and
+# distribution, Bayes' rule and the $t$-test. The [glossary](../docs/glossary.md) has every term and symbol, and
 # [rivals](rivals.ipynb) compares the rule with other methods.
 
 # %% tags=["parameters"]
@@ -30,7 +30,7 @@ reuse_stored: bool = True  # take trials that match from figures/data
 workers: int = -1  # processes; -1 for one on each core
 output: str = ""  # the folder for tables and figures; by default runs/selection
 
-# %%
+# %% jupyter={"source_hidden": true} tags=["hide-input"]
 from itertools import product
 
 import matplotlib.pyplot as plt
@@ -51,17 +51,16 @@ space = Workspace("selection", output, reuse_stored)
 numbers = as_trials(trials)
 
 # %% [markdown]
-# ## The model and its prior
+# ## The model
 #
-# The data are $y = A(u + v) + \delta$, with $m$ rows and $n$ columns. Let $v$ have independent normal
-# entries of variance $\tau^2$, and δ of variance $\beta\tau^2$. The paper's β is then the ratio of
-# the two noise variances. If $u$ has the support $I$, with $k$ entries, then
+# The data are $y = A(u + v) + \delta$, with $m$ rows and $n$ columns. Let $v$ and δ have independent normal
+# entries, with $\operatorname{var} \delta = \beta \operatorname{var} v$. The paper's β is then the ratio of
+# the two noise variances. If $u$ has the support $I$, with $s$ entries, then
 #
-# $$y \sim N\big(A_I u_I,\ \tau^2 K\big), \qquad K = AA^T + \beta \mathbb{I} .$$
+# $$y \sim N\big(A_I u_I,\ K \operatorname{var} v\big), \qquad K = \beta\, \mathrm{Id} + AA^T .$$
 #
-# Here $A_I$ holds the columns of the support, and $\mathbb{I}$ is the identity matrix. To *whiten* is to
-# multiply by $K^{-1/2}$, which leaves an ordinary regression of $z = K^{-1/2} y$ on
-# $B = K^{-1/2} A_I$. We write RSS for the residual sum of squares of its least-squares fit. Our
+# To *whiten* is to multiply by $K^{-1/2}$, which leaves an ordinary regression of $\bar y = K^{-1/2} y$ on
+# $\bar B = K^{-1/2} A_I$. We write RSS for the residual sum of squares of its least-squares fit. Our
 # example has 10 large entries among 120.
 
 # %%
@@ -78,42 +77,42 @@ def whitened(support: tuple, beta: float) -> tuple:
 
 def least_squares(support: tuple, beta: float) -> tuple:
     """Return the fit of u on a support, and its residual sum of squares, RSS."""
-    B, z = whitened(support, beta)
-    fit = np.linalg.lstsq(B, z)[0]
-    return fit, np.sum((z - B @ fit) ** 2)
+    B, data = whitened(support, beta)
+    fit = np.linalg.lstsq(B, data)[0]
+    return fit, np.sum((data - B @ fit) ** 2)
 
 
 # %% [markdown]
+# ## The priors
+#
 # A larger support always fits better, so the fit alone cannot choose. A *prior* says what we expect
-# before we see $y$.
+# before we see $y$. The numbers in these are ours, and were tuned on simulations with other seeds than those below.
 #
-# - **The support.** Every size is equally likely, and so is every support of one size. That gives
-#   $p(I) \propto 1/\binom{n}{k}$. The empty support gets a further factor of $\exp(1)$, since on real
-#   data a narrow win is mostly luck.
-# - **The large entries** are normal, with a variance $g\tau^2$. We do not know $g$, and try a wide
-#   range, from entries that barely stand out to ones that dwarf the noise.
-# - **A shared size.** The paper assumes a gap between $u$ and $v$, and a normal prior has none: it
-#   likes small entries best. So with probability one half we let the entries cluster around a common
-#   size. With their signs $e_j = \pm 1$, and $\rho = 0.9$ in place of $\rho = 0$,
+# 1. **The support.** Every size is equally likely, and so is every support of one size, which gives $p(I) \propto 1/\binom{n}{s}$.
+# 2. **The empty support** gets a further factor of $\exp(1)$, since on real data a narrow win is mostly luck.
+# 3. **The large entries** are normal, with $g$ times the variance of $v$.
+# 4. **Their strength** $g$ takes 27 values, which give a typical column a squared $t$ statistic from 10 to $10^{20}$, in equal ratios. Each has a weight in proportion to
+#    $g^{-1/4}$, since only weak entries depend on a fitting $g$.
+# 5. **A shared size.** The paper assumes a gap between $u$ and $v$, but a normal prior likes small entries best. So with probability one half the
+#    entries cluster around a common size, and a small false one fits badly. With their signs $e$, and $\varphi = 0.9$ in place of $\varphi = 0$,
 #
-#   $$u_I \sim N(0, \tau^2 \Sigma), \qquad \Sigma = g\, \big((1 - \rho) \mathbb{I} + \rho\, e e^T\big) .$$
+#    $$u_I \sim N(0, \Sigma \operatorname{var} v), \qquad \Sigma = g\, \big((1 - \varphi)\, \mathrm{Id} + \varphi\, e e^T\big) .$$
 #
-#   A small false entry then fits badly. A small true one should not be lost, so each entry has a chance
-#   of 0.02 to stay apart, with $e_j = 0$.
-# - **The noise ratio.** The prior of $\log\beta$ falls as $\exp(-10 f^2)$, where $f$ is the share of
-#   $v$ that the data determine. A $v$ that is fully determined is a full support under another name.
+# 6. **The signs** are +1 or −1 with a chance of 0.49 each, and otherwise 0, so that a small true entry can stay apart from the shared size.
+# 7. **The scale** is free: $\log \operatorname{var} v$ is uniform, so that the units of $y$ do not matter.
+# 8. **The noise ratio.** The prior of $\log\beta$ falls as $\exp(-10 f^2)$, where $f = \operatorname{tr}(A^T K^{-1} A)/n$ is the share of
+#    $v$ that the data determine. A $v$ that is fully determined is a full support under another name.
 #
 # ## The marginal likelihood
 #
-# The *marginal likelihood* is the probability of $y$ with $u$ and τ averaged out. For $u$, that only
-# adds a term to the covariance of the whitened data. For τ we take the scale-free prior $d\tau/\tau$,
-# and up to a constant
+# The *marginal likelihood* is the probability of $y$ with $u$ and the scale averaged out. For $u$, that only
+# adds a term to the covariance of the whitened data. Up to a constant,
 #
-# $$2 \log p(y \mid I, \beta, \Sigma) = -\log\det K - \log\det C - m \log\big(z^T C^{-1} z\big), \qquad C = \mathbb{I} + B \Sigma B^T .$$
+# $$2 \log p(y \mid I, \beta, \Sigma) = -\log\det K - \log\det C - m \log\big(\bar y^T C^{-1} \bar y\big), \qquad C = \mathrm{Id} + \bar B \Sigma \bar B^T .$$
 #
 # The last term rewards the fit, and $\log\det C$ charges for each entry. By Bayes' rule, the
-# *posterior probability* of a support is this times the prior, summed over $g$ and ρ. Of the many
-# $e$, we count only the one that the least-squares fit suggests, which dominates the sum.
+# *posterior probability* of a support is this times the prior, summed over $g$ and φ. Of the many
+# $e$, we count only the one that dominates the sum. It has the signs of the least-squares fit, and 0 where that is below a quarter of its mean size.
 
 
 # %%
@@ -122,30 +121,31 @@ WEIGHTS = STRENGTHS**-0.25 / np.sum(STRENGTHS**-0.25)
 
 
 def log_marginal(support: tuple, beta: float, covariance: np.ndarray) -> float:
-    """Evaluate the formula by Woodbury's identity, in k × k matrices."""
-    B, z = whitened(support, beta)
+    """Evaluate the formula by Woodbury's identity, in s × s matrices."""
+    B, data = whitened(support, beta)
     inner = np.eye(len(support)) + covariance @ B.T @ B
-    left = z @ z - z @ B @ np.linalg.solve(inner, covariance @ (z @ B))
+    left = data @ data - data @ B @ np.linalg.solve(inner, covariance @ (data @ B))
     return -(np.log(beta + eigenvalues).sum() + np.linalg.slogdet(inner)[1] + m * np.log(left)) / 2
 
 
 def log_posterior(support: tuple, beta: float) -> float:
-    k, fit = len(support), least_squares(support, beta)[0]
-    e = np.sign(fit) * (np.abs(fit) >= np.abs(fit).sum() / max(4 * k, 1))
-    chance_of_e = np.prod(np.where(e, 0.49, 0.02)) * (2 if k else 1)  # −e is the same prior
+    s, fit = len(support), least_squares(support, beta)[0]
+    e = np.sign(fit) * (np.abs(fit) >= np.abs(fit).sum() / max(4 * s, 1))
+    chance_of_e = np.prod(np.where(e, 0.49, 0.02)) * (2 if s else 1)  # −e is the same prior
     typical = np.median(np.sum(whitened(range(n), beta)[0] ** 2, axis=0))
     terms = []
-    for (rho, chance), place in product([(0, 1), (0.9, chance_of_e)], range(len(STRENGTHS))):
-        covariance = STRENGTHS[place] / typical * ((1 - rho) * np.eye(k) + rho * np.outer(e, e))
+    for (phi, chance), place in product([(0, 1), (0.9, chance_of_e)], range(len(STRENGTHS))):
+        covariance = STRENGTHS[place] / typical * ((1 - phi) * np.eye(s) + phi * np.outer(e, e))
         terms.append(log_marginal(support, beta, covariance) + np.log(chance * WEIGHTS[place]))
     f = np.sum(eigenvalues / (beta + eigenvalues)) / n
-    return logsumexp(terms) - np.log(comb(n, k)) + (k == 0) - 10 * f**2
+    return logsumexp(terms) - np.log(comb(n, s)) + (s == 0) - 10 * f**2
 
 
 # %% [markdown]
 # Each support is judged at its own β. We estimate that by *restricted maximum likelihood*, which
-# minimises $(m - k) \log \mathrm{RSS} + \log\det K + \log\det B^T B$. The empty support takes the
-# whole signal for $v$, and so gets a far smaller β than the true one.
+# minimises $(m - s) \log \mathrm{RSS} + \log\det K + \log\det \bar B^T \bar B$. The empty support takes the
+# whole signal for $v$, and so gets a far smaller β than the true one. The *log-odds* of one support against another are the difference of their
+# log probabilities.
 
 
 # %%
@@ -172,28 +172,26 @@ print(f"β is {own_beta(truth):.2g} for the true support, and {own_beta(()):.2g}
 print(f"The log-odds of the true support against the empty one are {judge(truth) - judge(()):.0f}.")
 
 # %% [markdown]
-# The numbers in these priors are ours, and were tuned on simulations with other seeds than those below.
-#
 # ## The test
 #
 # A prior cannot promise how often a false column gets in, but a test can. The $t$ statistic of an
 # entry is its fit divided by its standard error. For a false entry it follows Student's distribution
-# with $m - k$ degrees of freedom. The *level* ℓ is the chance of a false column that we accept, and is
-# 0.02 by default. Any of $n - k + 1$ columns could have taken an entry's place, so each gets an equal
+# with $m - s$ degrees of freedom. The *level* ℓ is the chance of a false column that we accept, and is
+# 0.02 by default. Any of $n - s + 1$ columns could have taken an entry's place, so each gets an equal
 # part of that chance, which is Bonferroni's correction. An entry passes if a false one would reach its
-# $|t|$ with a probability below $\ell/(n - k + 1)$. Past 20 entries, ℓ grows in proportion to $k$.
+# $|t|$ with a probability below $\ell/(n - s + 1)$. Past 20 entries, ℓ grows in proportion to $s$.
 #
 # A user who raises the level wants to see weaker entries, but the prior would still keep them out. So
-# the prior of each of the first few entries is also multiplied by $\ell/0.02$.
+# the prior is also multiplied by $\ell/0.02$ for each of the first $m/20$ entries, or at least the first three.
 
 
 # %%
 def margins(support: tuple, level: float = 0.02) -> np.ndarray:
     """Return each entry's |t| over the size that it needs."""
-    k, beta = len(support), own_beta(support)
+    s, beta = len(support), own_beta(support)
     B, (fit, rss) = whitened(support, beta)[0], least_squares(support, beta)
-    errors = np.sqrt(rss / (m - k) * np.diag(np.linalg.inv(B.T @ B)))
-    return np.abs(fit) / errors / student.isf(level * max(k / 20, 1) / (2 * (n - k + 1)), m - k)
+    errors = np.sqrt(rss / (m - s) * np.diag(np.linalg.inv(B.T @ B)))
+    return np.abs(fit) / errors / student.isf(level * max(s / 20, 1) / (2 * (n - s + 1)), m - s)
 
 
 passing = [(margins(tuple(sorted({*truth, j}))) > 1).all() for j in set(range(n)) - set(truth)]
@@ -203,11 +201,18 @@ print(f"Of the {len(passing)} false columns, {sum(passing)} would pass beside th
 # %% [markdown]
 # ## The search
 #
-# There are too many supports to judge them all. A *local search* starts somewhere, and adds, drops or
-# swaps one column for as long as that makes the support more probable. Least squares is cheap, so it
-# proposes the changes, and the posterior decides. At the end we drop any entry that fails its test.
-# `select_support` does this from a few *starts*, and takes the most probable result. One start is a
-# tile. Here we take the most probable of the largest tiles, to have something to watch.
+# There are too many supports to judge them all. A *local search* begins at some support, its *start*, and changes one column at a time.
+#
+# 1. Take each of these starts.
+#    - **One tile**: that for which $m \log \mathrm{RSS}$ lies furthest below what it would be if its entries just passed their tests, one after the other. All tiles are compared at the β of the largest.
+#    - **The columns that message passing names**, which the next section explains, if they are more probable than the empty support.
+#    - **Your own supports**, if you give any as `extra`.
+# 2. By least squares, find the best column to add, the best to drop, and the best swap. Make the change that gives the most probable support.
+# 3. Estimate β again, and repeat step 2 until no change helps.
+# 4. Drop the weakest entry for as long as it fails its test.
+# 5. Of all the results and the empty support, choose the most probable.
+#
+# To have something to watch, we start from a poor tile, with 15 entries.
 
 
 # %%
@@ -222,13 +227,26 @@ def proposals(support: tuple, beta: float) -> list[tuple]:
 
 
 largest = [support for support in tiling.supports() if len(support) == 15]
-support, previous = max(largest, key=judge), None
-while support != previous:
-    false, missing = len(set(support) - set(truth)), len(set(truth) - set(support))
-    print(f"{false} false and {missing} missing: log-odds {judge(support) - judge(()):.0f}")
-    beta, previous = own_beta(support), support
+support, visited = max(largest, key=judge), []
+while support not in visited:
+    visited.append(support)
+    beta = own_beta(support)
     support = max([support, *proposals(support, beta)], key=lambda s: log_posterior(s, beta))
 assert support == choice.support and (margins(support) > 1).all()
+
+# %% alt="A row of squares for each step of the search, red for true columns and grey for false ones. The grey ones go, one red one comes, and the log-odds beside them rise at each step." jupyter={"source_hidden": true} tags=["hide-input"]
+columns = [*truth, *sorted(set().union(*visited) - set(truth))]
+figure, (left, right) = plt.subplots(1, 2, figsize=(6.5, 2.4), sharey=True, width_ratios=(3, 1))
+for step, support in enumerate(visited):
+    colours = ["#D55E00" if j in truth else "0.55" for j in support]
+    left.scatter(
+        [columns.index(j) for j in support], [step] * len(support), 70, colours, marker="s"
+    )
+left.set_xticks(range(len(columns)), columns)
+left.set(xlabel="column: true ones in red", ylabel="step", ylim=(len(visited) - 0.5, -0.5))
+right.plot([judge(s) - judge(()) for s in visited], range(len(visited)), "o-", color="black", ms=3)
+right.set(xlabel="log-odds against\nthe empty support")
+space.save(figure, "search")
 
 # %% [markdown]
 # The library does not fit each of these neighbours. It gets the RSS of all of them at once, by updating
@@ -239,26 +257,26 @@ assert support == choice.support and (margins(support) > 1).all()
 # With many entries for each row, a local search gets nowhere. The entries that are still missing pass
 # for noise, so no single column seems worth adding. *Message passing* weighs all columns at once.
 #
-# Its idea is to split a hard problem into two easy ones. We want $x = u + v$, and know two things about
+# Its idea is to split a hard problem into two easy ones. We want $z = u + v$, and know two things about
 # it. The data tie all its entries together, but linearly. The prior, that each entry is small or large,
 # is not linear, but it takes one entry at a time. So the *linear step* pretends that the prior is
 # normal, which makes it a ridge regression. The *prior step* pretends that the data show each entry by
 # itself, in normal noise, and applies Bayes' rule. Each step hands the other a mean and a variance, and
 # first takes out what it was itself told, so that no evidence counts twice.
 #
-# In *vector approximate message passing* (VAMP), the linear step assumes $x \sim N(\mu, \nu \mathbb{I})$ and
-# noise of the variance $w$. With $Q = (\nu AA^T + w \mathbb{I})^{-1}$, and $d$ for the mean diagonal entry of
-# $A^T Q A$, what the data alone say of $x$ is
+# In *vector approximate message passing* (VAMP), the linear step assumes $z \sim N(\check z, \nu\, \mathrm{Id})$, which makes
+# $\beta = \operatorname{var} \delta/\nu$. With μ for the mean diagonal entry of
+# $A^T K^{-1} A$, as in [theory](theory.ipynb), what the data alone say of $z$ is
 #
-# $$r = \mu + A^T Q (y - A\mu)/d, \qquad \text{with the variance } \ \omega = 1/d - \nu .$$
+# $$\tilde z = \check z + A^T K^{-1} (y - A \check z)/\mu, \qquad \text{with the variance } \ \omega = \nu\, (1/\mu - 1) .$$
 #
-# The prior step takes $x_j$ to be $N(0, \text{large})$ with the probability $q$, and else
-# $N(0, \text{small})$. Given $r_j$, it finds the mean $\hat x_j$ and a mean variance $\kappa\omega$, and
+# The prior step takes $z_j$ to be $N(0, \text{large})$ with the probability π, and else
+# $N(0, \text{small})$. Given $\tilde z$, it finds the mean $\hat z$ and a mean variance $\chi\omega$, and
 # hands back
 #
-# $$\mu = \frac{\hat x - \kappa r}{1 - \kappa}, \qquad \nu = \frac{\kappa\, \omega}{1 - \kappa} .$$
+# $$\check z = \frac{\hat z - \chi \tilde z}{1 - \chi}, \qquad \nu = \frac{\chi\, \omega}{1 - \chi} .$$
 #
-# The prior and $w$ are learnt on the way, by expectation–maximisation (EM). Here is a problem with 30
+# The prior and $\operatorname{var} \delta$ are learnt on the way, by expectation–maximisation (EM). Here is a problem with 30
 # large entries and only 80 rows.
 
 # %%
@@ -267,29 +285,29 @@ m, n = A.shape
 eigenvalues, U = np.linalg.eigh(A @ A.T)
 rotated_A, rotated_y = U.T @ A, U.T @ y
 
-mu, nu, w = np.zeros(n), y @ y / eigenvalues.sum(), 0.001 * y @ y / m
-q, variances = 0.1, np.array([[0.01 * nu], [10 * nu]])  # small and large
-r, omega = 0.0, 0.0
+z_check, nu, var_delta = np.zeros(n), y @ y / eigenvalues.sum(), 0.001 * y @ y / m
+pi, variances = 0.1, np.array([[0.01 * nu], [10 * nu]])  # small and large
+z_tilde, omega = 0.0, 0.0
 for step in range(150):
     # The linear step. Averaging with the last result damps oscillations.
-    Q = 1 / (nu * eigenvalues + w)  # its diagonal, in the eigenbasis
-    errors, d = Q * (rotated_y - rotated_A @ mu), eigenvalues @ Q / n
+    beta = var_delta / nu
+    inverse = 1 / (beta + eigenvalues)  # the diagonal of K⁻¹, in the eigenbasis
+    errors, mu = inverse * (rotated_y - rotated_A @ z_check), eigenvalues @ inverse / n
     kept = 0.5 if step else 0.0
-    r = kept * r + (1 - kept) * (mu + errors @ rotated_A / d)
-    omega = kept * omega + (1 - kept) * (1 / d - nu)
+    z_tilde = kept * z_tilde + (1 - kept) * (z_check + errors @ rotated_A / mu)
+    omega = kept * omega + (1 - kept) * nu * (1 / mu - 1)
+    var_delta += beta**2 * (errors @ errors - nu * inverse.sum()) / m  # by EM
 
     # The prior step.
-    small, large = -(r**2 / (variances + omega) + np.log(variances + omega)) / 2
-    is_large = expit(logit(q) + large - small)
+    small, large = -(z_tilde**2 / (variances + omega) + np.log(variances + omega)) / 2
+    is_large = expit(logit(pi) + large - small)
     weights, shrinkage = np.array([1 - is_large, is_large]), variances / (variances + omega)
-    x = np.sum(weights * shrinkage, axis=0) * r
-    squares = weights * ((shrinkage * r) ** 2 + shrinkage * omega)
-    kappa = min(np.mean(squares.sum(axis=0) - x**2) / omega, 0.98)
-    mu, nu = (x - kappa * r) / (1 - kappa), kappa * omega / (1 - kappa)
-
-    # EM.
-    q, variances = min(is_large.mean(), 0.3), (squares.sum(axis=1) / weights.sum(axis=1))[:, None]
-    w += w**2 * (errors @ errors - Q.sum()) / m
+    z_hat = np.sum(weights * shrinkage, axis=0) * z_tilde
+    squares = weights * ((shrinkage * z_tilde) ** 2 + shrinkage * omega)
+    chi = min(np.mean(squares.sum(axis=0) - z_hat**2) / omega, 0.98)
+    z_check, nu = (z_hat - chi * z_tilde) / (1 - chi), chi * omega / (1 - chi)
+    pi = min(is_large.mean(), 0.3)  # by EM, as are the variances
+    variances = (squares.sum(axis=1) / weights.sum(axis=1))[:, None]
 
 start = tuple(np.flatnonzero(is_large > 0.9).tolist())
 assert start == vamp(A, y, threshold=0.9)
@@ -297,13 +315,60 @@ print(f"VAMP names {len(start)} columns, of which {len(set(start) & set(truth))}
 print(f"Their log-odds against the empty support are {judge(start) - judge(()):.0f}.")
 
 # %% [markdown]
-# *Expectation propagation* (EP) is the same with a $d_j$, $\nu_j$ and $\kappa_j$ for each entry, and
+# *Expectation propagation* (EP) is the same with a $\mu_j$, $\nu_j$ and $\chi_j$ for each entry, and
 # [rivals](rivals.ipynb) has its code. It gets further, but each step inverts an $m \times m$ matrix.
 # So `select_support` uses EP while $m^2 n$ is at most 20 million, and VAMP beyond that. In both, the
 # large entries lie around a size that is learnt too, and may number at most half the rows. EP runs
 # twice, from the guess of a strong $v$ and from that of a faint one. Neither method is an answer by
-# itself, since both also name columns in pure noise. The columns that a run names become a start only
-# if they are more probable than the empty support.
+# itself, since both also name columns in pure noise. A run names the columns that are more likely large than not.
+
+# %% [markdown]
+# ## Exercises
+#
+# They use the problem with 30 entries. Each solution is in the folded cell below it.
+#
+# **1.** Check the marginal likelihood against its formula in $m \times m$ matrices.
+
+# %% jupyter={"source_hidden": true} tags=["hide-cell"]
+# Solution 1
+B, data = whitened(truth, 0.5)
+C = np.eye(m) + 100 * B @ B.T
+twice = (
+    -np.log(0.5 + eigenvalues).sum()
+    - np.linalg.slogdet(C)[1]
+    - m * np.log(data @ np.linalg.solve(C, data))
+)
+print(f"{twice / 2:.3f} and {log_marginal(truth, 0.5, 100 * np.eye(30)):.3f}")
+
+# %% [markdown]
+# **2.** Show that multiplying $y$ by 10 changes neither the choice nor β.
+
+# %% jupyter={"source_hidden": true} tags=["hide-cell"]
+# Solution 2
+# Only the last term changes, and by the same m log 10 for every support and every β.
+plain, scaled = (mplib.select_support(mplib.support_tiling(A, c * y, 40, "auto")) for c in (1, 10))
+assert plain.support == scaled.support and np.isclose(plain.beta, scaled.beta, rtol=1e-3)
+
+# %% [markdown]
+# **3.** How does the $t$ that one entry needs grow with the number of columns?
+
+# %% jupyter={"source_hidden": true} tags=["hide-cell"]
+# Solution 3
+# Very slowly: a normal tail of ℓ/n lies a little below √(2 log(n/ℓ)).
+for columns in (10, 1000, 100_000):
+    print(f"{columns} columns: t = {student.isf(0.02 / (2 * columns), 1000):.1f}")
+
+# %% [markdown]
+# **4.** Run one step of the local search from the empty support. Why does it stall?
+
+# %% jupyter={"source_hidden": true} tags=["hide-cell"]
+# Solution 4
+# One entry among 30 explains only a small part of y, which does not pay for its prior.
+(best,) = proposals((), own_beta(()))
+print(f"The best single column has the log-odds {judge(best) - judge(()):.1f}.")
+
+# %% [markdown]
+# That is the whole rule. The rest of this notebook measures it.
 #
 # ## What each part is worth
 #
@@ -350,7 +415,7 @@ rates.set_axis(list(CASES)).rename(columns=VARIANTS).T.round(2)
 # even cost 0.05 under strong noise, and are there for their promise on false columns.
 #
 # The oracles tell what is left to gain. On circulant matrices the search falls short, since the truth
-# would win in 0.90 of the problems if it were found. Under strong noise the data do: the truth as a
+# would win in 0.90 of the problems, and is found in 0.50. Under strong noise the data do: the truth as a
 # start gains only 0.02, and only knowing the size helps.
 
 # %% [markdown]
@@ -396,7 +461,7 @@ means.rename(columns=headings).round(3)
 # Up to 12 columns, `sample_posterior` sums over all supports. Beyond that it runs two Markov chains,
 # one of them from the choice, which redraw one entry at a time from all columns. A *credible set* starts from a likely column,
 # and adds the correlated columns that take its place in the other draws, until 95 % of the draws
-# have one of them.
+# have one of them. A support with 40 % of the columns or more cannot be told from a dense part, so there an entry counts only if $|t| > 2.5$.
 #
 # Probabilities should be *calibrated*: of the columns that get 0.3, about 30 % should be true. We
 # check that beside SuSiE, the usual tool in genetics, as implemented in `pysusie`. The simulated
@@ -445,7 +510,7 @@ for method, marker, colour in (("mplib", "o", figures.OURS), ("SuSiE", "s", "#00
 ax.set(xlabel="stated probability", ylabel="share that is true")
 ax.legend()
 space.save(figure, "calibration")
-pd.DataFrame(quality).round(2)
+pd.DataFrame(quality).map(lambda value: f"{round(value, 2):g}")
 
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
@@ -465,7 +530,8 @@ kinds = {
     "columns with a probability over 0.5": traits.mplib > 0.5,
 }
 coverage = {kind: traits.covered[rows].agg(["size", "mean"]) for kind, rows in kinds.items()}
-pd.DataFrame(coverage, ["size", "mean"]).T.set_axis(["columns", "covered"], axis=1).round(3)
+coverage = pd.DataFrame(coverage).T.set_axis(["columns", "covered"], axis=1)
+coverage.astype({"columns": int}).round(3)
 
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
@@ -473,48 +539,3 @@ pd.DataFrame(coverage, ["size", "mean"]).T.set_axis(["columns", "covered"], axis
 # Where a column is found, its interval holds: 0.94 of 96 cover the true value. Among all the true effects,
 # only 0.60 are covered. Many of these are too small to see, so the column is out in nearly every draw, and
 # its interval is the single point 0. **An interval of 0 does not prove that there is no effect.**
-
-# %% [markdown]
-# ## Exercises
-#
-# They use the problem with 30 entries. Each solution is in the folded cell below it.
-#
-# **1.** Check the marginal likelihood against its formula in $m \times m$ matrices.
-
-# %% jupyter={"source_hidden": true} tags=["hide-cell"]
-# Solution 1
-B, z = whitened(truth, 0.5)
-C = np.eye(m) + 100 * B @ B.T
-twice = (
-    -np.log(0.5 + eigenvalues).sum()
-    - np.linalg.slogdet(C)[1]
-    - m * np.log(z @ np.linalg.solve(C, z))
-)
-print(f"{twice / 2:.3f} and {log_marginal(truth, 0.5, 100 * np.eye(30)):.3f}")
-
-# %% [markdown]
-# **2.** Show that multiplying $y$ by 10 changes neither the choice nor β.
-
-# %% jupyter={"source_hidden": true} tags=["hide-cell"]
-# Solution 2
-# Only the last term changes, and by the same m log 10 for every support and every β.
-plain, scaled = (mplib.select_support(mplib.support_tiling(A, c * y, 40, "auto")) for c in (1, 10))
-assert plain.support == scaled.support and np.isclose(plain.beta, scaled.beta, rtol=1e-3)
-
-# %% [markdown]
-# **3.** How does the $t$ that one entry needs grow with the number of columns?
-
-# %% jupyter={"source_hidden": true} tags=["hide-cell"]
-# Solution 3
-# Very slowly: a normal tail of ℓ/n lies a little below √(2 log(n/ℓ)).
-for columns in (10, 1000, 100_000):
-    print(f"{columns} columns: t = {student.isf(0.02 / (2 * columns), 1000):.1f}")
-
-# %% [markdown]
-# **4.** Run one step of the local search from the empty support. Why does it stall?
-
-# %% jupyter={"source_hidden": true} tags=["hide-cell"]
-# Solution 4
-# One entry among 30 explains only a small part of y, which does not pay for its prior.
-(best,) = proposals((), own_beta(()))
-print(f"The best single column has the log-odds {judge(best) - judge(()):.1f}.")

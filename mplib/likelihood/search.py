@@ -1,4 +1,4 @@
-"""The choice: the most probable support among those whose every entry passes its t-test.
+"""The choice: the most probable support that we find, of those whose entries pass their t-tests.
 
 No search can visit all supports. Ours has three steps.
 

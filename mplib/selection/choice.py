@@ -87,7 +87,7 @@ def select_support(
     level: float = LEVEL,
     extra: Iterable[Any] = (),
 ) -> Choice:
-    """Choose the most probable support among those whose every entry passes its t-test.
+    """Search for supports whose every entry passes its t-test, and choose the most probable.
 
     Parameters
     ----------
