@@ -48,13 +48,9 @@ from mplib.experiments.parsing import as_flag
 from mplib.studies.your_data import Report
 
 reading = {"data": data, "target": target, "drop": drop, "missing": missing, "na_values": na_values}
-reading |= {
-    "transpose": transpose,
-    "target_column": target_column,
-    "header": header,
-    "index": index,
-}
-reading |= {"decimal": decimal, "encoding": encoding, "sheet": sheet, "variable": variable}
+reading |= {"transpose": transpose, "target_column": target_column, "header": header}
+reading |= {"index": index, "decimal": decimal, "encoding": encoding}
+reading |= {"sheet": sheet, "variable": variable}
 model = mplib.MultiPenaltyLasso(
     size,
     as_flag("fit_intercept", fit_intercept),
@@ -79,6 +75,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from mplib.plots import marks
 from mplib.studies.your_data_wording import rounded
 from mplib.workflow import Workspace
 
@@ -87,8 +84,7 @@ space = Workspace("your_data", output)
 pd.set_option("display.html.use_mathjax", False, "display.max_colwidth", 120)
 
 report.fit()
-posterior, names = report.posterior, report.X.columns
-choice, answer = model.choice_, report.answer()
+posterior, choice, answer = report.posterior, model.choice_, report.answer()
 space.save(answer + "\n", "answer.txt")
 for line in answer.splitlines():
     print(textwrap.fill(line, 88, subsequent_indent="  " if line.startswith("-") else ""))
@@ -155,7 +151,8 @@ leading = certainty.loc[
 ax = leading.plot.barh(
     figsize=(6.5, 1 + 0.28 * len(leading)), xlim=(0, 1), color=["#0072B2", "0.7"]
 )
-ax.set_yticklabels([name[:40] for name in names[leading.index]], parse_math=False)
+labels = [marks.label_of(model.tiling_, j)[:40] for j in leading.index]
+marks.keep_as_text(ax.set_yticklabels(labels))
 space.save(ax.figure, "stability")
 
 # %% [markdown]

@@ -327,7 +327,9 @@
       update();
     };
     const setView = (next) => {
-      if (next[1] - next[0] > 1e-5 && next[1] - next[0] < 3 * (data.view[1] - data.view[0])) view = next;
+      // Zooming out ends at the whole map, which cannot be panned.
+      if (next[1] - next[0] > 0.999 * (data.view[1] - data.view[0])) view = [...data.view];
+      else if (next[1] - next[0] > 1e-5) view = next;
       // A finger scrolls the page past the whole map, and pans a zoomed one.
       map.style.touchAction = isWhole() ? "" : "none";
       update(true);

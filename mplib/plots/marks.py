@@ -1,5 +1,7 @@
 """What all pictures share: colours, the names of columns, and what the user asks to mark."""
 
+from collections.abc import Iterable
+from functools import cache
 from numbers import Integral
 from typing import Any
 
@@ -8,6 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
+from matplotlib.text import Text
 
 from mplib.tiling import Tile, Tiling
 
@@ -27,6 +31,31 @@ def new_axes(height: float = 4.0) -> Axes:
 def name_of(tiling: Tiling, column: int) -> str:
     """Return a column's name, or its position."""
     return tiling.names[column] if tiling.names else str(column)
+
+
+def label_of(tiling: Tiling, column: int) -> str:
+    """Return a column's name for a still picture, or its position if no font can draw that."""
+    name = name_of(tiling, column)
+    return name if all(map(_font_for, name)) else f"#{column}"
+
+
+def keep_as_text(texts: Iterable[Text]) -> None:
+    """Show users' names as they are written, in any installed font that has their characters."""
+    for text in texts:
+        fonts = dict.fromkeys(
+            [*text.get_fontfamily(), *filter(None, map(_font_for, text.get_text()))]
+        )
+        text.set(fontfamily=list(fonts), **TEXT)
+
+
+@cache
+def _font_for(character: str) -> str | None:
+    usual = get_font(findfont(FontProperties()))
+    if character.isspace() or usual.get_char_index(ord(character)):
+        return usual.family_name
+    # Matplotlib's font of last resort has a box for every character.
+    others = (font for font in fontManager.ttflist if not font.name.startswith("Last Resort"))
+    return next((f.name for f in others if get_font(f.fname).get_char_index(ord(character))), None)
 
 
 def column_of(tiling: Tiling, argument: str, key: Any) -> int:
@@ -49,7 +78,7 @@ def marked_tiles(tiling: Tiling, highlight: Any) -> tuple[list[Tile], str]:
         text = f"highlight must be a Tile, a Choice or columns of A, not {highlight!r}."
         raise ValueError(text) from None
     tiles = [tile for tile in tiling.tiles if tile.support == support]
-    label = "{" + ", ".join(name_of(tiling, j) for j in support) + "}"
+    label = "{" + ", ".join(label_of(tiling, j) for j in support) + "}"
     if len(label) > 60:
         label = f"of {len(support)} entries"
     return tiles, f"support {label}" + ("" if tiles else " (not a tile)")

@@ -14,7 +14,7 @@ from mplib.base import validation
 from mplib.base.arrays import Floats
 from mplib.base.intervals import Span
 from mplib.plots import marks
-from mplib.plots.marks import HIGHLIGHT, SIGNS, TEXT
+from mplib.plots.marks import HIGHLIGHT, SIGNS
 from mplib.plots.outlines import beta_view, first_knots, share_view, tile_outlines
 from mplib.tiling import Tile, Tiling
 from mplib.tiling.result import check_tiling
@@ -74,13 +74,12 @@ def plot_tiling(
         _number_tiles(ax, tiling, outlines)
     keys = {label: HIGHLIGHT if marked else "none"} if label else {}
     if column is not None:
-        name = marks.name_of(tiling, column)[:30]
+        name = marks.label_of(tiling, column)[:30]
         keys |= {f"column {name} positive": SIGNS[1], "negative": SIGNS[-1], "out": SIGNS[0]}
     if keys:
         handles = [Patch(facecolor=colour, edgecolor="0.5") for colour in keys.values()]
         place: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2 if label else 3}
-        for text in ax.legend(handles, list(keys), frameon=False, **place).get_texts():
-            text.set(**TEXT)
+        marks.keep_as_text(ax.legend(handles, list(keys), frameon=False, **place).get_texts())
 
     shown = [outlines[tile] for tile in marked if tile in outlines]
     if not isinstance(zoom, bool):
@@ -166,10 +165,9 @@ def plot_path(tiling: Tiling, beta: float, ax: Axes | None = None) -> Axes:
     )
     ax.xaxis.set_inverted(True)
     if lines:
-        names = [marks.name_of(tiling, j)[:24] for j in columns[:NAMED_LINES]]
+        names = [marks.label_of(tiling, j)[:24] for j in columns[:NAMED_LINES]]
         legend = ax.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        for text in legend.get_texts():
-            text.set(**TEXT)
+        marks.keep_as_text(legend.get_texts())
     return ax
 
 

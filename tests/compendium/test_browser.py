@@ -223,6 +223,26 @@ def test_on_a_phone_a_long_support_is_shown_whole_and_a_zoomed_map_pans(browser,
     page.close()
 
 
+@pytest.mark.parametrize("taps", [[], ["#out"], ["#in", "#out", "#out"]])
+def test_on_a_phone_each_swipe_over_the_whole_map_scrolls_the_page(browser, tmp_path, taps):
+    page = browser.new_page(viewport={"width": 375, "height": 667}, has_touch=True, is_mobile=True)
+    show(page, tmp_path, mplib.explore(tiling_of("plain")))
+    page.evaluate("document.body.style.height = '3000px'")
+    for button in taps:
+        page.locator(button).tap()
+    touch = page.context.new_cdp_session(page)
+    for _ in range(2):
+        before, (x, y) = page.evaluate("scrollY"), place(page, 0.2, 0.9)
+        moves = [("touchStart", 0), *(("touchMove", up) for up in range(5, 45, 5))]
+        for kind, up in moves:
+            point = {"x": x, "y": y - up}
+            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+            report(page)
+        touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        assert page.evaluate("scrollY") > before
+    page.close()
+
+
 def test_the_wheel_scrolls_the_page_past_the_explorer(page, tmp_path):
     show(page, tmp_path, mplib.explore(tiling_of("plain")))
     page.evaluate("document.body.style.height = '3000px'")
@@ -356,7 +376,7 @@ def test_lab_opens_on_a_live_explorer_behind_a_token(page, tmp_path, copy):
         page.get_by_role("menuitem", name="Run", exact=True).click()
         page.locator('.lm-Menu-item[data-command="runmenu:run-all"]').click()
         for _ in range(600):
-            if list(tmp_path.glob("runs/method/diabetes.png")):
+            if list(tmp_path.glob("runs/method/sure.png")):
                 break
             page.wait_for_timeout(300)
         page.get_by_text("Python 3 (ipykernel) | Idle").wait_for()

@@ -81,3 +81,17 @@ def test_a_large_graph_is_cut_to_what_can_be_read(ax):
     tiling = mplib.support_tiling(*spread_problem(0, 60, 150), 30)
     assert len(mplib.plot_graph(tiling, ax).collections[1].get_offsets()) == 150
     assert f"of {len(tiling.tiles):,}" in ax.get_title()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_name_is_drawn_in_a_font_that_has_it_or_else_as_its_position():
+    # Of Matplotlib's own fonts, STIX has the second name, and no font has the third.
+    names = ["größe", "\u24b6", "\U000e0fff"]
+    tiling = mplib.support_tiling(pd.DataFrame(np.eye(3), columns=names), [3, 2, 1], 3)
+    for ax, last in (
+        (mplib.plot_path(tiling, 1), "#2"),
+        (mplib.plot_tiling(tiling, column=1), "out"),
+    ):
+        ax.figure.canvas.draw()  # which would warn of a missing glyph
+        texts = [text.get_text() for text in ax.get_legend().get_texts()]
+        assert texts[-1] == last and "\u24b6" in "".join(texts)

@@ -37,8 +37,8 @@ def read_trials(path: PathLike | Iterable[PathLike]) -> pd.DataFrame:
     DataFrame
         A row for each run. Of several copies the last finished one counts, and a warning names
         two files whose copies differ. Fields that an older version lacked are missing. If one name
-        stood for several versions of a method, each is shown as NAME@DIGEST. So is a method that
-        ran under several versions of mplib's code, where the rows of today's keep the plain name.
+        stood for several versions of a method, each is shown as ``NAME@DIGEST``. So is a method
+        that ran under several versions of mplib's code, where today's rows keep the plain name.
 
     Examples
     --------
