@@ -20,7 +20,7 @@
 
 # %% [markdown] tags=["finding"]
 # **At the default settings, `mplib` is ahead of plain message passing, and level with the best that we
-# could make of it.** It names the exact support in 73 % of 1,400 problems. Expectation propagation (EP)
+# could make of it.** Its own search starts from message passing, without which it solves [none of the large supports](selection.ipynb). It names the exact support in 73 % of 1,400 problems. Expectation propagation (EP)
 # does so in 69 %, in about a third of the time, and in 72 % with two changes of ours. EM-VAMP succeeds
 # in 64 %, and the other rivals in 34 % to 52 %. An oracle that is told the true prior solves 75 %. The
 # exact tiling is not the reason for our rate: the same choice does as well from a coarse grid of β, or
@@ -274,7 +274,7 @@ for name, values in choices.items():
 # %% [markdown]
 # ## One trial by hand
 #
-# `mplib` runs as the README shows it, with a search limit that does not know the truth. MCP is left
+# `mplib` tiles the plausible range of β, up to half as many entries as there are rows, a limit that does not know the truth. MCP is left
 # out here, since skglm takes some seconds to compile.
 
 # %%
@@ -376,9 +376,9 @@ space.save(plot_sweep(papers, x="support_size", measures=["success rate"]), "lar
 # matrices, every method solves at least 90 %. With 25 entries, stepwise selection and MCP solve at
 # most 50 %, and `LassoCV` none.
 #
-# **Little is left to gain by knowing the prior.** The oracle's lead comes from heavy tails, from weak
-# entries, where no other method solves more than 14 %, and from graded ones. Its inference is
-# approximate too, so it is no strict bound. At 80 × 200, `mplib` solves 70 % of the Gaussian problems
+# **The oracle does not tell how much is left to gain.** It is message passing with the true prior, and is itself below `mplib` in
+# 9 of the 28 rows. Its lead comes from heavy tails, from weak
+# entries, where no other method solves more than 14 %, and from graded ones. At 80 × 200, `mplib` solves 70 % of the Gaussian problems
 # with 30 entries, and the other two matrices give out sooner. That limit depends on the shape of $A$,
 # as the [theory](theory.ipynb) shows.
 #

@@ -143,6 +143,10 @@ def rivals():
     yield f"at least {percent(tuned, 'min', matrix=papers, support_size=5)}"
     yield f"at most {percent(others, 'max', matrix=papers, support_size=25)}"
     yield f"solves {percent('mplib', matrix='gaussian', support_size=30)} of the Gaussian"
+    solved = runs.fillna({"kind": ""}).pivot_table(
+        "success", ["matrix", "kind", "support_size"], "method"
+    )
+    yield f"{(solved.oracle < solved.mplib).sum()} of the {len(solved)} rows"
     yield f"solves more than {percent(tuned, 'max', kind='weak entries')}"
     yield f"{record('mplib, grid')} against the grid, and {record('mplib, greedy')}"
 
