@@ -148,10 +148,8 @@ class Table:
         words = MISSING - {"none"} - (DASHES if "+" in cells else set())
         gaps = {cell for cell in set(cells) if cell.lower() in words and cell != "Na"}
         # A column of ticks, such as yes or blank, has no gaps.
-        is_ticked = len({_spelling(cell) for cell in set(cells) - gaps}) == 1 and gaps <= {
-            "",
-            *DASHES,
-        }
+        levels = {_spelling(cell) for cell in set(cells) - gaps}
+        is_ticked = len(levels) == 1 and gaps <= {"", *DASHES}
         return np.array([cell in gaps and not is_ticked for cell in cells], dtype=bool)
 
     def _counts(self, column: int) -> Counter[str]:

@@ -98,9 +98,8 @@ def load_problem(
     """
     layout = {"header": header, "index": index, "decimal": decimal, "encoding": encoding}
     layout |= {"sheet": sheet, "transpose": transpose}
-    return read_problem(path, target, drop, missing, na_values, target_column, variable, **layout)[
-        :3
-    ]
+    loaded = read_problem(path, target, drop, missing, na_values, target_column, variable, **layout)
+    return loaded.A, loaded.y, loaded.names
 
 
 def read_problem(
@@ -156,15 +155,10 @@ def read_problem(
 
     if column in response.texts:
         warnings.warn(f"y is 1 where {y.names[0]}, and 0 elsewhere.", stacklevel=3)
-    _check_values(
-        np.hstack([A.values, y.values]),
-        [*A.names, *y.names],
-        None if na_values is None else any(codes),
-    )
-    values, filled_cells = (
-        filled(A),
-        sum(np.count_nonzero(table.gaps([j])) for j in columns if gaps),
-    )
+    has_codes = None if na_values is None else any(codes)
+    _check_values(np.hstack([A.values, y.values]), [*A.names, *y.names], has_codes)
+    values = filled(A)
+    filled_cells = sum(np.count_nonzero(table.gaps([j])) for j in columns if gaps)
     if filled_cells or lacking.any():
         text = f"missing={missing!r} left out {np.count_nonzero(lacking)} of {len(lacking)} rows"
         text += f" and filled {filled_cells} cells." if filled_cells else "."

@@ -5,21 +5,12 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.datasets import load_diabetes
-from sklearn.preprocessing import PolynomialFeatures
 
 from mplib.experiments.parsing import as_flag, parse
 from mplib.files.loading import Loaded, read_problem, warn_of_number
 
 TEXT_OPTIONS = ("target", "target_column", "missing", "decimal", "encoding", "sheet", "variable")
-
-
-def diabetes_terms() -> tuple[pd.DataFrame, pd.Series]:
-    """Return the diabetes data with squares and products. Sex has two values, so no square."""
-    patients, progress = load_diabetes(return_X_y=True, as_frame=True)
-    terms = PolynomialFeatures(include_bias=False).set_output(transform="pandas")
-    return terms.fit_transform(patients).drop(columns="sex^2"), progress
 
 
 def diabetes_table() -> Loaded:
