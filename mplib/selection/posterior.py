@@ -2,8 +2,9 @@
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -221,7 +222,7 @@ def sample_posterior(
         disagreement = float(np.abs(first.columns - second.columns).max())
     _warn(model, summary, disagreement, tiling.search_limit)
 
-    small = {s: _small_entries(model, s) for s, p in summary.supports.items() if p > NEGLIGIBLE}
+    small = _small_entries(model, (s for s, p in summary.supports.items() if p > NEGLIGIBLE))
     draws = tuple(_draw(model, summary, small, rng))
     summary, duplicates = _counted(summary, small), _duplicates(model)
     shared = (np.bincount(duplicates, summary.columns) / np.bincount(duplicates))[duplicates]
@@ -256,12 +257,19 @@ def _prepare(search: Search, best: Support) -> tuple[JointModel, list[Support], 
     return JointModel(likelihood, betas, limit, None), starts, modes
 
 
-def _small_entries(model: JointModel, support: Support) -> Support:
-    """Return the entries of a support that do not count as large."""
-    if len(support) < max(MUCH_OF_THE_TABLE * model.family.candidate_count, FEWEST_ALIKE):
-        return ()
-    sizes = np.abs(model.statistics(support))
-    return tuple(j for j, size in zip(support, sizes, strict=True) if size <= COUNTING_T)
+def _small_entries(model: JointModel, supports: Iterable[Support]) -> dict[Support, Support]:
+    """Return the entries of each support that do not count as large."""
+
+    # One at a time, since each of two correlated columns is weak only beside the other.
+    @cache
+    def weakest_first(support: Support) -> Support:
+        if not support or (sizes := np.abs(model.statistics(support))).min() > COUNTING_T:
+            return ()
+        weakest = support[int(sizes.argmin())]
+        return weakest, *weakest_first(tuple(j for j in support if j != weakest))
+
+    much = max(MUCH_OF_THE_TABLE * model.family.candidate_count, FEWEST_ALIKE)
+    return {support: weakest_first(support) for support in supports if len(support) >= much}
 
 
 def _counted(summary: Summary, small: dict[Support, Support]) -> Summary:
