@@ -227,7 +227,7 @@ def test(_: Context, quick: bool = False) -> None:
         # Or Matplotlib would warn of that in each notebook's output.
         if not os.access(Path.home(), os.W_OK):
             os.environ.setdefault("MPLCONFIGDIR", str(Path(runs, "matplotlib")))
-        module("pytest", *chosen, "-n", "2", "--dist", "loadscope")
+        module("pytest", *chosen, "-n", "2", "--dist", "loadscope", "--no-loadscope-reorder")
 
 
 @task

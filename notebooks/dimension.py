@@ -196,7 +196,7 @@ if len(beyond := figures.beyond_the_paper(summary)):
 # notebook predicts where each cliff lies.
 #
 # **Beyond the paper,** the local search moves the limit out by a factor of two to three: `mplib`
-# recovers 0.82 to 0.99 with 1,024 columns, and 0.11 to 0.51 with 2,048. It cannot remove the limit,
+# recovers 0.82 to 0.99 with 1,024 columns, and 0.14 to 0.50 with 2,048. It cannot remove the limit,
 # because the folded noise keeps growing.
 
 # %% [markdown]

@@ -33,6 +33,7 @@ output: str = ""  # the folder for tables and figures; by default runs/performan
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 import json
 from itertools import product
+from math import isclose
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -46,10 +47,11 @@ from mplib.workflow import Workspace, committed, workspace
 
 space = Workspace("performance", output)
 
-# Times belong to a machine, but the number of tiles does not. So that is what a sample compares.
+# Times belong to a machine, but the number of tiles does not. So that is what a sample compares,
+# to 1 %, since rounding decides on a few of the narrowest.
 SAMPLES = {
     "performance.csv": ("study == 'n'", performance.tiles_of),
-    "ill_posed.csv": ("range == 'all'", performance.ill_posed_tiles),
+    "ill_posed.csv": ("range == 'auto'", performance.ill_posed_tiles),
     "convolutions.csv": ("sources <= 50", performance_pictures.tiles_of),
 }
 
@@ -61,7 +63,9 @@ def holds(name: str) -> bool:
     table = pd.read_csv(workspace.stored(name))
     advice = "All three tables are then measured anew, which takes some minutes."
     rows = table.query(which)
-    return committed.is_reusable(name, rows, lambda row: tiles_of(row) == row["tiles"], advice)
+    return committed.is_reusable(
+        name, rows, lambda row: isclose(tiles_of(row), row["tiles"], rel_tol=0.01), advice
+    )
 
 
 if as_flag("measure", measure) or not all(map(holds, SAMPLES)):
@@ -201,9 +205,9 @@ figures.readable(ill_posed.set_index(["problem", "range"])).round(2)
 # *In the stored measurements:*
 #
 # With `"auto"`, the exact answer takes under half the time of 100 paths on the blur and the
-# wavelet, and 6 times as long on the Laplace transform. The first two are symmetric, which makes
-# their decomposition cheaper, and at this size a `Convolution` halves the time. Over the whole range
-# the paths are 9 to 68 times as fast, but find the support of only one tile in 7 to 14.
+# wavelet, and 4 times as long on the Laplace transform. The first two are symmetric, which makes
+# their decomposition cheaper, and a `Convolution` halves the time, since it stops at a smaller support. Over the whole range
+# the paths are 5 to 44 times as fast, but find the support of only one tile in 7 to 14.
 
 # %% [markdown]
 # ## At ten times the size

@@ -184,10 +184,10 @@ space.save(phases.plot_contours(summary, x, y), "phase_contours")
 #
 # This section describes the default parameters, whatever ran above.
 #
-# **`mplib` works over the largest area.** Its mean success rate is 0.82 on Gaussian matrices, and
-# 0.71 on Gamma/Gaussian ones. OMP after whitening at a fixed β, picked in hindsight, comes next
+# **`mplib` works over the largest area.** Its mean success rate is 0.90 on Gaussian matrices, and
+# 0.82 on Gamma/Gaussian ones. OMP after whitening at a fixed β, picked in hindsight, comes next
 # with 0.74 and 0.64. The tiling alone, even with an oracle, reaches only 0.50 and 0.42. So it is
-# the local search that moves the curve, and on Gaussian matrices the tiling is no better than plain
+# our [search](selection.ipynb) that moves the curve, and on Gaussian matrices the tiling is no better than plain
 # OMP.
 
 # %% [markdown]

@@ -32,9 +32,7 @@
 
 # %% tags=["parameters"]
 picture: str = ""  # a .npy, TIFF or PNG file; by default a simulated sky
-source_width: float = (
-    None  # the standard deviation of a point source, in pixels; by default measured
-)
+source_width: float = None  # a point source's standard deviation in pixels; by default measured
 background_width: float = None  # that of the background's smoothing; by default three times as much
 max_support: int = 200  # the most pixels to choose; a bright source takes up to four
 level: float = 0.02  # about the probability of one false source; higher finds more

@@ -244,8 +244,8 @@ figures.readable(pd.DataFrame(rows, columns=columns).groupby("matrix", sort=Fals
 #
 # ## A slip in Lemma 3
 #
-# The lemma gives a column outside the support the knot $a_j/(\gamma - b_j)$, in the notation of the
-# [method](method.ipynb) notebook, where γ is the sign of $a_j$. For a column that has just left, it
+# The lemma gives a column outside the support the knot $a_j/(\gamma - b_j)$, with $a$ and $b$ as in the
+# [method](method.ipynb) notebook. The paper's γ is the sign of $a_j$. For a column that has just left, it
 # takes the opposite sign. But that sign only gives the knot at which the column left, and the
 # unchanged one gives the knot at which it can return with the other sign. So as printed, the lemma
 # misses such a return. The slip is small, since dropping the exception mends it, and we do not know
@@ -296,7 +296,8 @@ means = scored.groupby("method", sort=False)[["success_rate", "mean_share_found"
 figures.readable(means).round(2)
 
 # %% [markdown]
-# @FOUND@
+# **Most misses are near misses.** The paper's rule has no success here, but its supports hold 0.90 of $\|u\|^2$. Those of OMP hold only 0.79, although it
+# succeeds in 0.13 of the trials. So the two measures rank these methods in opposite orders.
 #
 # ## The paper's claims
 #

@@ -154,7 +154,7 @@ space.save(plot_sweep(summary, x="sigma", measures=["success rate"]), "whitened_
 #
 # **But β need not be adapted finely, and finding it needs no tiling.** Up to σ = 0.1, OMP at the
 # most likely β recovers 0.95 to 1.00 of the small problems. At σ = 0.2 on Gamma/Gaussian matrices
-# it falls behind, with 0.40 to 0.65 against 0.62 to 0.90 for `mplib`. A fixed β does nearly as well
+# it falls behind, with 0.40 to 0.65 against 0.65 to 0.95 for `mplib`. A fixed β does nearly as well
 # there if it suits the noise, with 0.55 to 0.85 at 0.03 ‖A‖², and badly if it does not, with 0.07
 # to 0.17 at 0.001 ‖A‖². What `mplib` adds is that nobody has to pick that value. With 40 trials,
 # these rates are good to about 15 percentage points.

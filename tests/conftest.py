@@ -1,6 +1,7 @@
 from functools import partial
 
 import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 from distributed import LocalCluster
 from hypothesis import settings
@@ -13,7 +14,8 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def runs(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLIB_RUNS", str(tmp_path / "runs"))
-    return tmp_path / "runs"
+    yield tmp_path / "runs"
+    plt.close("all")
 
 
 @pytest.fixture

@@ -175,10 +175,12 @@ def measure_ill_posed(kind: str, beta_range: Any, seed: int, convolution: bool =
     return row
 
 
-def ill_posed_tiles(row: Row) -> int:
-    """Count the tiles behind a row over all β again."""
-    problem, size = ill_posed(row["problem"], 0), ILL_POSED[row["problem"]]
-    return len(timed(partial(support_tiling, *problem, size))[0].tiles)
+def ill_posed_tiles(row: Row) -> float:
+    """Count the tiles behind a row under "auto" again."""
+    kind, _, convolution = row["problem"].partition(",")
+    problems = (ill_posed(kind, seed, bool(convolution)) for seed in range(3))
+    tilings = (timed(partial(support_tiling, *each, ILL_POSED[kind], "auto")) for each in problems)
+    return float(np.median([len(tiling.tiles) for tiling, _ in tilings]))
 
 
 def ill_posed_table() -> pd.DataFrame:

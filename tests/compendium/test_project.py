@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import tomllib
+from itertools import pairwise
 from pathlib import Path
 
 import jupytext
@@ -99,7 +100,7 @@ def test_conda_and_pip_get_the_same_versions():
 def test_the_summary_is_that_of_the_stored_trials():
     tables = (summaries.summarise(read_trials(path)) for path in workspace.stored_trials())
     summary = pd.concat(tables, ignore_index=True)
-    stored = pd.read_csv(workspace.stored("summary.csv"))
+    stored = pd.read_csv(workspace.stored("summary.csv"), converters={"own_settings": str})
     summary = summary[stored.columns]
     pd.testing.assert_frame_equal(summary, stored, check_dtype=False, atol=2e-5)
     assert len(stored) == 2 * 111 * 10
@@ -120,5 +121,8 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
     for notebook, rest in re.findall(r"python tasks.py (?:run|sweep) ([a-z_]+)([^`'\n#]*)", text):
-        pairs = [word for word in shlex.split(rest) if "=" in word]
-        assert len(parameters.typed(notebook, parameters.assignments(pairs))) == len(pairs)
+        pairs = [(flag, word) for flag, word in pairwise(shlex.split(rest)) if "=" in word]
+        given = parameters.assignments(word for _, word in pairs)
+        for name, values in parameters.assignments(w for f, w in pairs if f == "-g").items():
+            given[name] = parameters.axis(notebook, name, values)[0]
+        assert len(parameters.typed(notebook, given)) == len(pairs)

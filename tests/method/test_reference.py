@@ -45,7 +45,7 @@ def test_the_reference_is_short_and_stands_alone():
 def test_the_notebook_cannot_drift_from_the_reference():
     assert definitions(SOURCE).keys() <= definitions(NOTEBOOK).keys()
     assert with_reference(NOTEBOOK) == NOTEBOOK
-    drifted = NOTEBOOK.replace("(-p / q, entry)", "(p / q, entry)")
+    drifted = NOTEBOOK.replace("(-p / q, entry)", "(p / q, entry)", 1)
     assert drifted != NOTEBOOK and with_reference(drifted) == NOTEBOOK
 
 
