@@ -322,7 +322,9 @@ plt.show()
 # %% alt="A map of fifteen tiles over beta and alpha. The true support is one narrow red tile, which all twelve dotted grid lines miss." jupyter={"source_hidden": true} tags=["hide-input"]
 fast = mplib.support_tiling(A, y, MAX_SUPPORT, BETA_RANGE)
 grid = np.geomspace(*BETA_RANGE, 12)
-assert truth in set(fast.supports()) - set(mplib.grid_paths(A, y, MAX_SUPPORT, grid).support)
+assert truth in set(fast.supports()) - set(
+    mplib.grid_paths(A, y, MAX_SUPPORT, [0, *grid, np.inf]).support
+)
 
 ax = mplib.plot_tiling(fast, highlight=truth)
 ax.vlines(grid, *ax.get_ylim(), color="0.2", linestyle=":", lw=0.9)
@@ -372,38 +374,7 @@ space.save(fast.to_frame(), "method", index=True)
 #
 # **Lemma 6.** The ends of that interval move continuously with β, provided that no entry has
 # $x_i = d_i = 0$ at any β, in any signed support with up to one entry more than we compute. Such an entry
-# would vanish for all α at once; for almost every $A$ there is none. The place to test the lemma is
-# where one edge hands over to the next.
-
-
-# %%
-def signed_support_of(tile: mplib.Tile) -> SignedSupport:
-    return SignedSupport(zip(tile.support, tile.signs, strict=True))
-
-
-def middle(part: mplib.Tile | mplib.Edge) -> float:
-    return np.sqrt(part.beta_min * part.beta_max)
-
-
-for edge in fast.edges:  # Lemma 2
-    b = middle(edge)
-    border = edge.parent.alpha_bounds(b)[0]
-    above, below = (fast.solution(b * f, border * f**100) for f in (1 + 1e-10, 1 - 1e-10))
-    assert np.allclose(above, below, atol=1e-5)
-print(f"Lemma 2: u and v agree on both sides of all {len(fast.edges)} edges.")
-
-for tile in fast.tiles[1:]:  # Lemma 5
-    lower, upper = tile.alpha_bounds(middle(tile))
-    p, q = np.array(list(kkt_conditions(A, y, signed_support_of(tile), middle(tile)).values())).T
-    for a in np.geomspace(lower / 3, upper * 3, 30):
-        assert (p + a * q >= 0).all() == (lower <= a <= upper)
-print(f"Lemma 5: the conditions hold on just one interval, in {len(fast.tiles) - 1} tiles.")
-
-handovers = [left for left, right in pairwise(fast.edges) if left.parent is right.parent]
-for edge in handovers:  # Lemma 6
-    sides = [edge.parent.alpha_bounds(edge.beta_max * f)[0] for f in (1 - 1e-9, 1 + 1e-9)]
-    assert np.isclose(*sides, rtol=1e-6)
-print(f"Lemma 6: the boundary has no jump at any of the {len(handovers)} handovers.")
+# would vanish for all α at once; for almost every $A$ there is none.
 
 # %% [markdown]
 # ## Finding the children
@@ -426,8 +397,9 @@ print(f"Lemma 6: the boundary has no jump at any of the {len(handovers)} handove
 
 # %% alt="Curves of candidate knots against beta. The true column 4 is highest, is overtaken by the false column 15 for a stretch, and is then highest again." jupyter={"source_hidden": true} tags=["hide-input"]
 parent = fast.tiles[1]
+signed = SignedSupport(zip(parent.support, parent.signs, strict=True))
 betas = np.geomspace(0.01, parent.beta_max, 300)
-conditions = (kkt_conditions(A, y, signed_support_of(parent), b) for b in betas)
+conditions = (kkt_conditions(A, y, signed, b) for b in betas)
 curves = pd.DataFrame({j: -p / q for (j, _), (p, q) in at.items() if p < 0} for at in conditions)
 curves = curves.div([next_knot(A, y, SignedSupport(), b)[0] for b in betas], axis=0)
 assert np.allclose(curves.max(axis=1), [np.divide(*parent.alpha_bounds(b)) for b in betas])  # (12)
@@ -505,7 +477,7 @@ def children(A: Array, y: Array, signed: SignedSupport, span: Span) -> list[Piec
     return pieces
 
 
-search = A, y, signed_support_of(parent), (0.01, 5)
+search = A, y, signed, (0.01, 5)
 assert {j for *_, (j, _) in envelope(*search)} == {4}  # which loses the tiles 4 and 9
 assert {j for *_, (j, _) in children(*search)} == {4, 15}
 
@@ -708,36 +680,12 @@ space.save(figure, "sure")
 # of $A$ to the same size. This is the **preconditioned Lasso**, or
 # pLasso, with the weight $\alpha/\beta$. It is ideal against $v$, but it blows up δ wherever $A$ is weak.
 # The tiling lies between the two (the paper's Remark 4), and on our example neither of them meets the truth.
-
-# %%
-whole = mplib.support_tiling(A, y, MAX_SUPPORT)
-eigenvalues, U = np.linalg.eigh(A @ A.T)
-preconditioner = U / np.sqrt(eigenvalues) @ U.T
-for end, F in ((np.inf, np.eye(m)), (0, preconditioner)):
-    knots = [tile.alpha_bounds(end)[1] for tile in whole.path(end)[1:]]
-    assert np.allclose(knots, m * lars_path(F @ A, F @ y, method="lasso")[0][: len(knots)])
-    print(f"β = {end}:", *(tile.support for tile in whole.path(end)))
-
-# %% [markdown]
-# ## Cost, and where the library departs from the paper
+#
+# ## Cost
 #
 # Our plain version forms $B_\beta$ for every evaluation, at a cost of $O(m^2 n)$, as the paper's
-# count of operations does. `mplib` pays that once. It computes the same tiles, by other means than
-# the paper's Sections 4 and 5:
-#
-# | | the paper | `mplib` | why |
-# |---|---|---|---|
-# | $B_\beta$ | formed for each β | never formed | in the eigenbasis of $AA^T$, β changes only a diagonal weight |
-# | coordinate | β, on a finite range | $\log\frac{\beta + \lambda_{\min}}{\beta + \lambda_{\max}}$, for the eigenvalues λ of $AA^T$ | 0 and ∞ become ordinary points, and one step size suits every matrix |
-# | candidates | those below the upper boundary, with poles located first (Assumption 3) | those with $p < 0$ | these have no poles, and an entry that just left needs no special case |
-# | envelope | from the winners at the ends (Assumption 4) | from polynomials that match $p$ and $q$ to rounding | a rival that wins briefly is a sign change of a polynomial, and is found |
-# | merging | a walk through the graph | by signed support | a whole layer can then be done in one batch |
-# | columns | all | the few near the boundary, checked against all afterwards | most never matter |
-# | ties | excluded (Assumptions 1 and 2) | taken one at a time, lowest index first | real data has them |
-#
-# What remains is one decomposition, $O(mn \min(m, n))$, some products with all columns for the
-# screening, and $O(s^3)$ for each tile with $s$ entries. The [performance](performance.ipynb)
-# notebook has the measurements, and the [manual](../docs/numerics.md) says what is guaranteed.
+# count of operations does. `mplib` pays that once, since in the eigenbasis of $AA^T$ a new β changes only a diagonal weight. Each tile with $s$ entries then
+# costs $O(s^3)$. The [manual](../docs/numerics.md) leads from this version to that one.
 #
 # ## What becomes of the paper's assumptions
 #
@@ -752,12 +700,8 @@ for end, F in ((np.inf, np.eye(m)), (0, preconditioner)):
 #
 # ## The paper's outlook
 #
-# The authors close with three plans. The first is speed, by computing $B_\beta$ for fewer values of
-# β; working in the eigenbasis removes that cost altogether. The second is other kinds of signal, such
-# as those of bounded variation. These need $u$ and $v$ to have different operators, which changes
-# only whose eigenbasis is used. The third is pictures in two and three dimensions. The
-# [applications](applications.ipynb) take up the second, and the [pictures](pictures.ipynb) notebook the
-# third: for a blur, a cosine transform takes the place of the eigenbasis, and no matrix is needed.
+# The authors close with three plans: speed, other kinds of signal, and pictures. The eigenbasis answers the first, the
+# [applications](applications.ipynb) take up the second, and the [pictures](pictures.ipynb) notebook the third.
 #
 # ## What to read next
 #
@@ -785,7 +729,7 @@ def next_lars_knot(A: Array, y: Array, signed: SignedSupport, beta: float) -> tu
 signed = SignedSupport()
 for tile in mplib.support_tiling(A, y, MAX_SUPPORT, method="lars").path(0.35)[1:]:
     signed |= {next_lars_knot(A, y, signed, 0.35)[1]}
-    assert signed == signed_support_of(tile)
+    assert signed == set(zip(tile.support, tile.signs, strict=True))
     print(tile.support)
 
 # %% [markdown]
@@ -829,21 +773,10 @@ assert np.allclose(
 )
 
 # %% [markdown]
-# **5.** The elastic net puts both penalties on one vector. Its solutions are sparse, while $u + v$ is not.
-# For $A = \mathrm{Id}$, find $u$ and $v$ in closed form, and say which entries of $u + v$ are zero.
+# **5.** How many values of β, evenly spaced in $\log \beta$ over our range, are sure to meet the true tile?
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 5
-# u is y soft-thresholded at α(1 + β)/β, and v = (y − u)/(1 + β). So u + v is zero only where y is.
-u, v = mplib.support_tiling(np.eye(m), y, m).solution(2.0, 1.0)
-assert np.allclose(u, np.sign(y) * np.maximum(np.abs(y) - 3 / 2, 0))
-assert np.allclose(v, (y - u) / 3) and (u + v).all() and not u.all()
-
-# %% [markdown]
-# **6.** How many values of β, evenly spaced in $\log \beta$ over our range, are sure to meet the true tile?
-
-# %% jupyter={"source_hidden": true} tags=["hide-cell"]
-# Solution 6
 # The step must be no longer than the tile.
 width = true_tile.beta_max / true_tile.beta_min
 count = 2 + int(np.log(100 / 1e-6) / np.log(width))

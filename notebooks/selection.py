@@ -325,44 +325,19 @@ print(f"Their log-odds against the empty support are {judge(start) - judge(()):.
 # %% [markdown]
 # ## Exercises
 #
-# They use the problem with 30 entries. Each solution is in the folded cell below it.
-#
-# **1.** Check the marginal likelihood against its formula in $m \times m$ matrices.
+# **1.** How does the $t$ that one entry needs grow with the number of columns?
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 1
-B, data = whitened(truth, 0.5)
-C = np.eye(m) + 100 * B @ B.T
-twice = (
-    -np.log(0.5 + eigenvalues).sum()
-    - np.linalg.slogdet(C)[1]
-    - m * np.log(data @ np.linalg.solve(C, data))
-)
-print(f"{twice / 2:.3f} and {log_marginal(truth, 0.5, 100 * np.eye(30)):.3f}")
-
-# %% [markdown]
-# **2.** Show that multiplying $y$ by 10 changes neither the choice nor β.
-
-# %% jupyter={"source_hidden": true} tags=["hide-cell"]
-# Solution 2
-# Only the last term changes, and by the same m log 10 for every support and every β.
-plain, scaled = (mplib.select_support(mplib.support_tiling(A, c * y, 40, "auto")) for c in (1, 10))
-assert plain.support == scaled.support and np.isclose(plain.beta, scaled.beta, rtol=1e-3)
-
-# %% [markdown]
-# **3.** How does the $t$ that one entry needs grow with the number of columns?
-
-# %% jupyter={"source_hidden": true} tags=["hide-cell"]
-# Solution 3
 # Very slowly: a normal tail of ℓ/n lies a little below √(2 log(n/ℓ)).
 for columns in (10, 1000, 100_000):
     print(f"{columns} columns: t = {student.isf(0.02 / (2 * columns), 1000):.1f}")
 
 # %% [markdown]
-# **4.** Run one step of the local search from the empty support. Why does it stall?
+# **2.** Run one step of the local search from the empty support, on the problem with 30 entries. Why does it stall?
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
-# Solution 4
+# Solution 2
 # One entry among 30 explains only a small part of y, which does not pay for its prior.
 (best,) = proposals((), own_beta(()))
 print(f"The best single column has the log-odds {judge(best) - judge(()):.1f}.")

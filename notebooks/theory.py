@@ -56,7 +56,6 @@ from mplib.experiments import (
     Model,
     figures,
     grid,
-    phases,
     published,
     run_sweep,
     summaries,
@@ -310,7 +309,7 @@ space.save(figure, "chance")
 #
 # $$s < \frac{n}{\eta\, (1 + h^2)} \Big(1 - h^2\, \frac{(\eta + 1) \operatorname{var} v + \gamma \operatorname{var} \delta}{u_{\min}^2}\Big) .$$
 #
-# The first factor is the limit without noise, and says that $s$ entries need about $2 s \log n$ effective rows. The second is what the noise leaves of it.
+# The first factor is the limit without noise, and says that $s$ entries need about $2 s \log n$ effective rows. The second is what the noise leaves of it. So the limit is no fixed share of the rows, and falls as the columns grow in number.
 #
 # For example, take 128 rows of a Hadamard matrix with 512 columns, so that $\eta = 3$ and $h^2 = 10.3$. Without noise the limit is $512/(3 \cdot 11.3) = 15$. The
 # paper's signals have $u_{\min} = 1.5$ and $\operatorname{var} v = 0.0133$. If we neglect δ, the second factor is $1 - 10.3 \cdot 4 \cdot 0.0133/2.25 = 0.76$, which leaves 11 entries.
@@ -443,7 +442,7 @@ space.save(figure, "two_numbers")
 
 # %% alt="Nine panels of success rates. In each, the predicted lines for four methods pass through the markers of the measured rates." jupyter={"source_hidden": true} tags=["hide-input"]
 BETAS = np.r_[0, np.geomspace(1e-6, 100, 17), 1e12]  # the pLasso, the paper's range, the Lasso
-rows, curves = [], {}
+rows = []
 for point in published("points").itertuples():
     setting = spectra(point.matrix, point.m, point.n), point.m, point.n
     signal = Signal(point.support_size, point.sigma)
@@ -456,7 +455,6 @@ for point in published("points").itertuples():
     }
     place = point.experiment, point.matrix, point.value
     rows += [(*place, method, found.mean()) for method, found in rates.items()]
-    curves[place] = success[:, 1:-1].mean(axis=0)
 theory = pd.DataFrame(rows, columns=["experiment", "matrix", "value", "method", "predicted"])
 space.save(theory, "theory")
 
@@ -485,28 +483,6 @@ between = both[both.success_rate.between(0.1, 0.9, "neither")]
 errors = (between.predicted - between.success_rate).abs().groupby(between.method, sort=False)
 table |= {"rates between 0.1 and 0.9": errors.size(), "mean error there": errors.mean()}
 figures.readable(pd.DataFrame(table)).round(3)
-
-# %% [markdown]
-# The same draws give the success at each fixed β, which is the paper's Figure 15.
-
-# %% alt="Success rate against a fixed beta for two matrices and four noise levels. The predicted lines follow the measured markers." jupyter={"source_hidden": true} tags=["hide-input"]
-noisy = stored.query(
-    "experiment == 'noise' and matrix != 'gaussian' and sigma in (0.02, 0.04, 0.07, 0.1)"
-)
-fixed = summaries.fixed_beta_rates(noisy, 17)
-figure, axes = plt.subplots(1, 2, figsize=(6.5, 2.6), sharey=True)
-gaps = {}
-for ax, (kind, panel) in zip(axes, fixed.groupby("matrix"), strict=True):
-    for colour, (level, curve) in enumerate(panel.groupby("sigma")):
-        expected = curves["noise", kind, level]
-        ax.semilogx(curve.beta, expected, f"C{colour}", lw=1, label=f"σ = {level}")
-        ax.semilogx(curve.beta, curve.success_rate, "os^D"[colour], color=f"C{colour}", ms=3)
-        gaps[kind, level] = np.abs(curve.success_rate - expected).mean()
-    ax.set(title=figures.MATRIX_TITLES[kind], xlabel="fixed β")
-axes[0].set_ylabel("success rate")
-axes[0].legend(title="lines: predicted")
-space.save(figure, "theory_fixed_beta")
-figures.readable(pd.Series(gaps).unstack().rename_axis(columns="mean error at σ")).round(3)
 
 # %% [markdown]
 # The exact interval tells where the prediction fails. The table has the chance of 10 entries in some other matrices, and the entries that each affords.
@@ -561,6 +537,7 @@ pd.DataFrame.from_dict(rows, "index").round(2)
 # signal noise. The table tries it, with θ = 0.75, on the stored Gamma/Gaussian trials.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
+noisy = stored.query("experiment == 'noise' and sigma in (0.02, 0.04, 0.07, 0.1)")
 fine = summaries.fixed_beta_rates(noisy[noisy.matrix == "gamma_gaussian"], 300)
 eigenvalues, rows = np.concatenate(spectra("gamma_gaussian", 900, 2500)) / 20, {}
 for level, curve in fine.groupby("sigma"):
@@ -571,60 +548,13 @@ columns = ["β*", "success at β*", "at the best β in hindsight", "at any β"]
 pd.DataFrame(rows, columns).T.rename_axis("σ").round(3)
 
 # %% [markdown]
-# **Where recovery ends.** The lines below have the $s/m$ at
-# which the prediction succeeds half the time, and the markers those of the stored
-# [phase diagram](phase_diagram.ipynb), which has 100 columns.
-
-
-# %% alt="The number of entries for each row at which success falls to a half, against the share of rows, for two kinds of matrix. Predicted lines lie near the measured markers for the Lasso and the tiling while the entries are few. The local search has markers only, and lies higher." jupyter={"source_hidden": true} tags=["hide-input"]
-def most_entries(kind: str, m: int, n: int, betas: Array) -> int:
-    """Return the largest support that the model recovers half the time, by bisection."""
-    low, high = 0, min(m, n)
-    while high - low > 1:
-        size = (low + high) // 2
-        success = predicted(spectra(kind, m, n), m, n, Signal(size), betas)
-        low, high = (size, high) if success.any(axis=1).mean() >= 0.5 else (low, size)
-    return low
-
-
-diagram = summarise(committed.quoted_trials("phase_diagram_trials.csv.gz").query("sigma > 0"))
-diagram["s/m"] = diagram.support_size / diagram.m
-SOME = np.geomspace(1e-4, 1, 5)
-variants = {"lasso": BETAS[-1:], "mplasso_all": SOME, "mplasso_refined": None}
-
-figure, axes = plt.subplots(1, 2, figsize=(6.5, 3), sharey=True)
-for ax, (kind, panel) in zip(axes, diagram.groupby("matrix", sort=False), strict=True):
-    ms = np.unique(panel.m)
-    for method, betas in variants.items():
-        by_rows = panel[panel.method == method].groupby("m")
-        halves = [phases.half_way(cells, "m", "s/m").item() for _, cells in by_rows]
-        look = looks[method]
-        ax.plot(ms / 100, halves, look.marker, color=look.color, ms=4)
-        if method != "mplasso_refined":
-            limits = [most_entries(kind, m, 100, betas) for m in ms]
-            ax.plot(ms / 100, limits / ms, color=look.color, ls=look.linestyle, lw=1)
-    ax.set(title=figures.MATRIX_TITLES[kind], xlabel="m/n")
-axes[0].set_ylabel("s/m at half success")
-space.save(figures.finish(figure, [*(looks[method] for method in variants), *keys]), "rows_needed")
-
-# %% [markdown]
-# The lines hold while the entries are up to about a quarter of the rows, and are too hopeful beyond.
-# Where markers are missing, the rate does not cross a half within the diagram. **The limit is no
-# fixed share of the rows.** It falls as the columns grow in number, since each brings its own signal
-# noise. For Gaussian matrices with 100 rows, the prediction gives some tile so many entries:
-
-# %% jupyter={"source_hidden": true} tags=["hide-input"]
-limits = {n: most_entries("gaussian", 100, n, SOME[:1]) for n in (250, 500, 1000, 2000)}
-pd.Series(limits).rename_axis("columns").to_frame("entries").T
-
-# %% [markdown]
 # **Why the local search goes so much further than any tile.** A tile must hold the shrunken entries
 # $u_j \mp \theta$, and what they lack leaks into every other column. The local search of
 # [selection](selection.ipynb) fits each support by least squares, which shrinks nothing. That is the
 # model with $\kappa = 0$, which predicted the search's success at all of the paper's points above.
 # Only the folded noise τ is left to stop it there. That model says whether the truth would stand out
-# once it is found, and not whether a search finds it. With many entries for each row, as in the phase
-# diagram, the finding is the hard part, and we have no prediction.
+# once it is found, and not whether a search finds it. With many entries for each row, as in the [phase
+# diagram](phase_diagram.ipynb), the finding is the hard part, and we have no prediction.
 
 # %% [markdown]
 # ## The worst case
@@ -788,23 +718,11 @@ figures.readable(ends.pivot(index=["matrix", "value"], columns="method", values=
 print(np.round([two_numbers(np.ones(50), 200, beta) for beta in (0, 1, 100)], 6))
 
 # %% [markdown]
-# **3.** The sizes of a Gamma/Gaussian matrix's rows have the second moment 2 and the fourth moment 24. How many
-# of its 900 rows are effective for the Lasso?
-
-# %% jupyter={"source_hidden": true} tags=["hide-cell"]
-# Solution 3
-# At β = ∞ they are (Σλ)²/Σλ². Each λ is about a row's squared size, which leaves 900 · 2²/24 = 150.
-effective = [
-    2500 / (1 + two_numbers(x, 2500, 1e12)[0]) for x in spectra("gamma_gaussian", 900, 2500)
-]
-print(f"The median is {np.median(effective):.0f}.")
-
-# %% [markdown]
-# **4.** Without any noise, how many rows does the tiling need for 10 entries among 1,000, by the
+# **3.** Without any noise, how many rows does the tiling need for 10 entries among 1,000, by the
 # formula for $s$? Check that with the exact interval.
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
-# Solution 4
+# Solution 3
 # Solve s = n/(η(1 + h²)) for the effective rows n/(η + 1).
 load = 10 * (1 + norm.isf(np.log(2) / 2000) ** 2)
 m = round(load / (1 + load / 1000))

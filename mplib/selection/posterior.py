@@ -171,7 +171,7 @@ def sample_posterior(
     The model is that of `select_support` at its default level, within the tiling's
     `max_support` and `beta_range`. Up to 12 columns all supports are summed over. On a large
     picture only the pixels in `Posterior.offered` are sampled. A support that holds 40 % of the
-    columns or more cannot be told from a dense part, so its entries count only where |t| > 2.5.
+    columns or more cannot be told from a dense part, so there an entry needs a t statistic of 2.5.
 
     Parameters
     ----------
