@@ -80,7 +80,7 @@ def certify(
         count += len(t)
     for number, violation in enumerate(worst.values()):
         if not violation <= tolerance:
-            faults.append(f"Tile {number} violates an KKT condition by {violation:.1e}.")
+            faults.append(f"Tile {number} violates a KKT condition by {violation:.1e}.")
     return Certificate(count, max(worst.values()), tuple(faults))
 
 

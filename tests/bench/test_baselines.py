@@ -11,8 +11,8 @@ from sklearn.linear_model import lars_path
 
 import mplib
 from mplib.experiments import Model, baselines, design, grid, published, run_sweep
-from mplib.experiments.baselines.basis_pursuit import basis_pursuit
 from mplib.experiments.baselines.stopped_lsmr import diagonal_lsmr
+from mplib.experiments.baselines.thresholding import basis_pursuit
 from mplib.experiments.problems import MATRICES
 from mplib.family import LassoFamily
 from mplib.operators.decomposition import decompose

@@ -4,10 +4,9 @@
 does.
 """
 
-from mplib.experiments.baselines.basis_pursuit import exact_basis_pursuit
 from mplib.experiments.baselines.greedy import cosamp, omp, omp_likely, omp_whitened
 from mplib.experiments.baselines.lasso_paths import lasso, lasso_knots, plasso, whitened
-from mplib.experiments.baselines.size_free import stepwise, vamp
+from mplib.experiments.baselines.size_free import exact_basis_pursuit, stepwise, vamp
 from mplib.experiments.baselines.thresholding import hard_thresholding, l1iht
 
 __all__ = [

@@ -1,10 +1,11 @@
-"""Two rivals that ignore the size. The rivals notebook tunes the threshold of each."""
+"""The rivals that ignore the size. The rivals notebook tunes `vamp` and `stepwise`."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.optimize import linprog
 
-from mplib.base.arrays import Floats, indices
+from mplib.base.arrays import Floats, indices, nonzero
 from mplib.family.equations import Support
 from mplib.family.reduction import reduce
 from mplib.likelihood.message_passing import Schedule, message_passing
@@ -40,6 +41,17 @@ class ExtendedBIC(Score):
         (m, n), sizes = self.likelihood.family.shape, indices([len(s) for s in supports])
         penalties = sizes * (np.log(m) + 2 * self.gamma * np.log(n))
         return self.likelihood.gains(supports, beta), penalties
+
+
+def exact_basis_pursuit(A: Floats, y: Floats) -> Support:
+    """Return the support of the x of least ℓ1 norm with Ax = y, by linear programming."""
+    norms = nonzero(np.linalg.norm(A, axis=1))
+    rows, datum = A / norms[:, None], y / norms / (np.linalg.norm(y / norms) or 1.0)
+    result = linprog(np.ones(2 * A.shape[1]), A_eq=np.hstack([rows, -rows]), b_eq=datum)
+    if not result.success:
+        raise ValueError(f"Basis pursuit needs a solution of Ax = y: {result.message}")
+    sizes = result.x.reshape(2, -1).sum(axis=0)
+    return tuple(np.flatnonzero(sizes > 1e-6 * sizes.max()).tolist())
 
 
 def vamp(
