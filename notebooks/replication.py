@@ -46,7 +46,7 @@ from scipy.stats import binomtest
 import mplib
 from mplib.experiments import Model, design, evaluate, figures, run_sweep, summaries
 from mplib.experiments.baselines import hard_thresholding, omp
-from mplib.experiments.baselines.basis_pursuit import basis_pursuit
+from mplib.experiments.baselines.thresholding import basis_pursuit
 from mplib.experiments.problems import Problem
 from mplib.family import LassoFamily
 from mplib.operators.decomposition import decompose
