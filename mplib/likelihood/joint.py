@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mplib.base.arrays import Floats, Ints, indices
+from mplib.base.arrays import Floats, Ints, indices, solve
 from mplib.family.cache import GramCache
 from mplib.family.equations import Projection
 from mplib.likelihood.judge import Evidence, Judge
@@ -117,15 +117,18 @@ class JointModel:
         across = normals - np.outer(normals @ along, along)
         return (fitted + shift * along + spread * across) @ whitening
 
-    def statistics(self, support: Support) -> Floats:
-        """Return each entry's posterior mean over its deviation, at the most probable β and g."""
+    def likeliest(self, support: Support) -> Setting:
+        """Return the most probable β and g, given a support."""
         joint = self.log_joint(support)
-        at = Setting(*divmod(int(joint.argmax()), joint.shape[1]))
-        whitening = self._whitening(support, at)
-        fitted = whitening @ self.correlations[at.beta, indices(support)]
-        residual = _floored(self.totals[at.beta] - fitted @ fitted, self.totals[at.beta])
-        variances = (whitening**2).sum(axis=0) * residual / max(self.dimension, 1)
-        return np.asarray(fitted @ whitening / np.sqrt(variances))
+        return Setting(*divmod(int(joint.argmax()), joint.shape[1]))
+
+    def statistics(self, support: Support, at: Setting) -> Floats:
+        """Return each entry's posterior mean over its deviation."""
+        places, total = indices(support), self.totals[at.beta]
+        gram = self._gram.block(places, at.beta) + self.ridges[at] * np.eye(len(places))
+        inverse, c = solve(gram, np.eye(len(places))), self.correlations[at.beta, places]
+        noise = _floored(total - c @ inverse @ c, total) / max(self.dimension, 1)
+        return np.asarray(inverse @ c / np.sqrt(noise * np.abs(inverse.diagonal())))
 
     def _whitening(self, support: Support, at: Setting) -> Floats:
         """Return L with LᵀL = (G_II + I/g)⁻¹."""

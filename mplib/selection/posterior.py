@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from mplib.base import validation
 from mplib.base.arrays import Floats, Ints, indices, nonzero
 from mplib.exceptions import MixingWarning, SupportSizeWarning
 from mplib.likelihood import sampler
-from mplib.likelihood.joint import JointModel
+from mplib.likelihood.joint import JointModel, Setting
 from mplib.likelihood.moves import LEADS, greedy_path
 from mplib.likelihood.profile import Support
 from mplib.likelihood.sampler import Chain, Summary
@@ -222,7 +222,7 @@ def sample_posterior(
         disagreement = float(np.abs(first.columns - second.columns).max())
     _warn(model, summary, disagreement, tiling.search_limit)
 
-    small = _small_entries(model, (s for s, p in summary.supports.items() if p > NEGLIGIBLE))
+    small = _small_entries(model, summary)
     draws = tuple(_draw(model, summary, small, rng))
     summary, duplicates = _counted(summary, small), _duplicates(model)
     shared = (np.bincount(duplicates, summary.columns) / np.bincount(duplicates))[duplicates]
@@ -257,19 +257,25 @@ def _prepare(search: Search, best: Support) -> tuple[JointModel, list[Support], 
     return JointModel(likelihood, betas, limit, None), starts, modes
 
 
-def _small_entries(model: JointModel, supports: Iterable[Support]) -> dict[Support, Support]:
+def _small_entries(model: JointModel, summary: Summary) -> dict[Support, Support]:
     """Return the entries of each support that do not count as large."""
+    # There are thousands of supports, so those of one size share the β and g of the likeliest.
+    settings: dict[int, Setting] = {}
 
     # One at a time, since each of two correlated columns is weak only beside the other.
     @cache
     def weakest_first(support: Support) -> Support:
-        if not support or (sizes := np.abs(model.statistics(support))).min() > COUNTING_T:
+        if len(support) not in settings:
+            settings[len(support)] = model.likeliest(support)
+        sizes = np.abs(model.statistics(support, settings[len(support)]))
+        if (sizes > COUNTING_T).all():
             return ()
         weakest = support[int(sizes.argmin())]
         return weakest, *weakest_first(tuple(j for j in support if j != weakest))
 
     much = max(MUCH_OF_THE_TABLE * model.family.candidate_count, FEWEST_ALIKE)
-    return {support: weakest_first(support) for support in supports if len(support) >= much}
+    by_probability = Counter(summary.supports).most_common()
+    return {s: weakest_first(s) for s, p in by_probability if len(s) >= much and p > NEGLIGIBLE}
 
 
 def _counted(summary: Summary, small: dict[Support, Support]) -> Summary:

@@ -313,7 +313,7 @@ def test_a_method_without_values_is_not_in_the_legend():
 
 
 def test_a_plot_embeds_truetype_fonts_without_a_global_setting(tmp_path):
-    with plt.rc_context({"pdf.fonttype": 3}):
+    with plt.rc_context({"pdf.fonttype": 3, "ps.fonttype": 3}):
         figure = plot_sweep(summarise(sweep()), measures=["recall"])
         figure.savefig(tmp_path / "one.pdf")
         with PdfPages(tmp_path / "many.pdf") as pages:

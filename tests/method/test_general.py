@@ -63,8 +63,10 @@ def least_value(A, y, beta, alpha, options):
         r = B @ x - y
         return w @ r**2 / 2 + slope @ x + ridge @ x**2 / 2, (w * r) @ B + slope + ridge * x
 
-    precise = {"ftol": 1e-15, "gtol": 1e-10, "maxiter": 20000}
-    return minimize(functional, 0 * slope, jac=True, bounds=bounds, options=precise).fun
+    precise, x = {"ftol": 1e-15, "gtol": 1e-10, "maxiter": 20000}, 0 * slope
+    for _ in range(5):  # L-BFGS-B can stall on a flat step, and goes on after a restart
+        x = minimize(functional, x, jac=True, bounds=bounds, options=precise).x
+    return functional(x)[0]
 
 
 @pytest.mark.slow
