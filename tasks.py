@@ -223,7 +223,8 @@ def test(_: Context, quick: bool = False) -> None:
     chosen = ["-m", "not slow"] if quick else ["--nbval", "--nbval-current-env"]
     os.environ.pop("MPLBACKEND", None)  # so that the notebooks show their figures
     with tempfile.TemporaryDirectory() as runs:
-        os.environ.update(ONE_THREAD | KEEP_MEMORY, MPLIB_RUNS=runs)
+        # Both cores are busy with tests, so a sweep takes one worker unless it asks for more.
+        os.environ.update(ONE_THREAD | KEEP_MEMORY, MPLIB_RUNS=runs, LOKY_MAX_CPU_COUNT="1")
         # Or Matplotlib would warn of that in each notebook's output.
         if not os.access(Path.home(), os.W_OK):
             os.environ.setdefault("MPLCONFIGDIR", str(Path(runs, "matplotlib")))

@@ -106,7 +106,7 @@ mplib.explore(mplib.support_tiling(example.A, example.y, 4, (1e-6, 100)), highli
 # The *correlation* of column $j$ is its product with the whitened residual. It says how fast the squares in (4) fall as
 # $u_j$ grows, while the penalty rises at the rate α. At the minimum no entry can gain by moving, which gives the Karush–Kuhn–Tucker (KKT) conditions:
 #
-# $$\begin{aligned} B_{\beta,j}^T (y_\beta - B_\beta u) &= \alpha \operatorname{sign} u_j && \text{if } u_j \ne 0, \\
+# $$\begin{aligned} B_{\beta,j}^T (y_\beta - B_\beta u) &= \alpha \operatorname{sign} u_j && \text{if } u_j \ne 0, \cr
 # |B_{\beta,j}^T (y_\beta - B_\beta u)| &\le \alpha && \text{if } u_j = 0 . \end{aligned} \tag{5}$$
 #
 # **All correlations lie in the band from −α to α, and those of the support lie on its edge.**

@@ -20,5 +20,7 @@ def runs(tmp_path, monkeypatch):
 
 @pytest.fixture
 def local_cluster():
-    """Makes a quiet Dask cluster that listens on this computer only."""
-    return partial(LocalCluster, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50)
+    """Makes a quiet Dask cluster that listens on this computer only, by default in one thread."""
+    quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    small = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp://"}
+    return partial(LocalCluster, **quiet, **small)

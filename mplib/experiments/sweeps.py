@@ -125,7 +125,8 @@ def run_sweep(
     def compute(some: pd.DataFrame, stored: Stored | None = None) -> pd.DataFrame:
         """Compute some of the wanted runs, and add them to the sweep's table if that is given."""
         keys = some[KEY].itertuples(index=False, name=None)
-        jobs = _jobs([runs[key] for key in keys], warm_up)
+        # A sample's times are not kept, so it needs no warm-up.
+        jobs = _jobs([runs[key] for key in keys], warm_up and bool(stored))
         results = _results(jobs, owns, workers, scheduler, timeout)
         return to_table(_record(results, jobs, stored, progress and bool(stored)) if jobs else [])
 

@@ -61,7 +61,7 @@ def test_own_functions_get_the_same_problems_everywhere(local_cluster):
     here = sweep(points, 3, methods=["omp", pursuit])
     ours, theirs = (rows.symmetric_difference.tolist() for _, rows in here.groupby("method"))
     assert ours == theirs and len(ours) == 24
-    with local_cluster(n_workers=1, threads_per_worker=2) as cluster:
+    with local_cluster(threads_per_worker=2) as cluster:
         far = sweep(points, 3, methods=["omp", pursuit], scheduler=cluster.scheduler_address)
     pd.testing.assert_frame_equal(far.drop(columns="seconds"), here.drop(columns="seconds"))
     figure = figures.plot_sweep(summarise(here), figures.OF_THE_PAPER)
@@ -80,7 +80,8 @@ def test_edited_code_is_run_again_and_never_mixed(tmp_path, monkeypatch, name):
     for sign, comment in ((-1, ""), (1, ""), (-1, "# the same again")):
         (tmp_path / "mine.py").write_text(comment + SOURCE.format(sign))
         points = grid(first_columns, m=200, n=5, support_size=1)
-        rates.append(sweep(points, methods=name, output="out", workers=2).success.mean())
+        # With a timeout, the one worker is another process.
+        rates.append(sweep(points, methods=name, output="out", timeout=600).success.mean())
     assert rates == [1, 0, 1] and len(read_trials("out/trials.csv")) == 4
 
 

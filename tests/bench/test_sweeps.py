@@ -183,7 +183,7 @@ def test_rates_and_intervals_match_direct_computation():
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_dask_gives_the_same_table_when_a_worker_is_killed(tmp_path, local_cluster):
     points, path = small(protocol="independent"), tmp_path / "trials.csv"
-    with local_cluster(n_workers=2, threads_per_worker=1) as cluster:
+    with local_cluster(n_workers=2, processes=True) as cluster:
         victim, rows_at_kill = cluster.workers[0].pid, []
 
         def kill_midway():

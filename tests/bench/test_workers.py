@@ -48,7 +48,7 @@ def test_a_crash_and_a_hang_fail_their_own_rows(on_dask, local_cluster, request)
     methods = ["omp", lambda *_: os._exit(3), lambda *_: time.sleep(600), "mplasso_all"]
     options = {"timeout": 3}
     if on_dask:
-        cluster = local_cluster(n_workers=1, threads_per_worker=1)
+        cluster = local_cluster()
         request.addfinalizer(cluster.close)
         options["scheduler"] = cluster.scheduler_address
     with pytest.warns(FailedTrialWarning, match="2 of 4"):
@@ -200,9 +200,7 @@ def test_ctrl_c_ends_the_method_on_a_dask_worker(tmp_path, local_cluster, monkey
     def no_process(*_):
         raise OSError("No space left")
 
-    with local_cluster(
-        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://"
-    ) as cluster:
+    with local_cluster() as cluster:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr("distributed.as_completed", interrupted)
             sweep(busy, scheduler=cluster.scheduler_address)

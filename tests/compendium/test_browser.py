@@ -300,9 +300,11 @@ def test_the_book_works_from_disk(page, site):
             assert len(text.split()) > 5, f"{path.name} has a picture called {text!r}"
         if path.parent.name == "notebooks":
             assert page.locator("article a[href*='glossary']").count()
+        if page.locator("article .math").count():
+            page.evaluate("MathJax.startup.promise")
+            assert page.locator("mjx-container svg").count()
+            assert not page.locator("[data-mjx-error]").count(), path.name
     page.goto((site / "notebooks" / "method.html").as_uri())
-    expect(page.locator("mjx-container svg").first).to_be_visible(timeout=60_000)
-    assert not page.locator("[data-mjx-error]").count()
     assert page.locator("details:not([open])").count() >= 5
     page.locator("#map").hover()
     assert "β = " in report(page)

@@ -23,6 +23,30 @@ pytestmark = pytest.mark.slow
 INVOKE = [sys.executable, "-m", "invoke", "--search-root", str(ROOT)]
 
 
+# A notebook of three cells, for the branches of `run` that need no figure.
+BRIEF = """# %% tags=["parameters"]
+trials = 3
+methods = ["omp"]
+scheduler = ""
+output = ""
+
+# %%
+from mplib.experiments import grid, run_sweep
+from mplib.workflow import Workspace
+
+space, points = Workspace("brief", output), grid("gaussian", m=40, n=80, support_size=4)
+
+# %%
+options = {"output": space.trials_folder, "scheduler": scheduler}
+space.count(run_sweep(points, trials, methods=methods, **options))
+"""
+
+
+def brief(folder):
+    (folder / "brief.py").write_text(BRIEF)
+    return str(folder / "brief.py")
+
+
 def invoke(folder, *arguments):
     return subprocess.run([*INVOKE, *arguments], cwd=folder, capture_output=True, text=True)
 
@@ -206,14 +230,12 @@ def test_the_command_ends_with_the_count_of_failures(tmp_path, monkeypatch):
     (tmp_path / "β [1].py").write_text(
         "def broken(A, y, size):\n    raise ValueError('β')", "utf-8"
     )
-    settings = ["m=20", "n=30", "support_size=2", "sigmas=0.1", "matrices=gaussian", "trials=3"]
-    settings += ["protocol=independent", "methods=omp,β [1].py:broken", "output=β [out]"]
-    settings += ["reuse_stored=false"]
-    result = invoke(tmp_path, "run", "noise", *(f"-p={setting}" for setting in settings))
+    settings = ["methods=omp,β [1].py:broken", "output=β [out]"]
+    result = invoke(tmp_path, "run", brief(tmp_path), *(f"-p={setting}" for setting in settings))
     assert result.stdout.splitlines()[-1].startswith("3 runs failed"), result.stderr
     assert result.stdout.startswith("Computed 6 runs, and took 0 from stored tables.")
     assert "encryption" not in result.stderr
-    assert ".unfinished" not in (tmp_path / "β [out]" / "noise.ipynb").read_text("utf-8")
+    assert ".unfinished" not in (tmp_path / "β [out]" / "brief.ipynb").read_text("utf-8")
 
 
 def test_the_guard_on_committed_results_goes_by_identity(tmp_path):
@@ -236,12 +258,10 @@ def test_a_flag_given_as_text_is_read():
 
 def stopped_midway(folder, stop, *more):
     """Start a long sweep, call `stop` once it has rows, and return its exit code and messages."""
-    small = ["m=40", "n=80", "support_size=4", "sigmas=0.1", "matrices=gaussian", "trials=2000"]
-    fresh = ["protocol=independent", "reuse_stored=false"]
-    options = [f"--parameter={p}" for p in (*small, *fresh, *more)]
+    options = [f"--parameter={p}" for p in ("trials=10000", f"output={folder}", *more)]
     with (log := folder / "log").open("w") as stream:
         process = subprocess.Popen(
-            [*INVOKE, "run", "noise", *options, f"--parameter=output={folder}"],
+            [*INVOKE, "run", brief(folder), *options],
             stderr=stream,
             start_new_session=True,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
@@ -263,7 +283,7 @@ def test_ctrl_c_ends_in_a_message(tmp_path):
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_a_lost_scheduler_ends_in_a_message(tmp_path, local_cluster):
-    with local_cluster(n_workers=1, threads_per_worker=1) as cluster:
+    with local_cluster() as cluster:
         address = f"scheduler={cluster.scheduler_address}"
         code, text = stopped_midway(tmp_path, lambda _: cluster.close(), address)
     assert code == 1 and "was lost" in text and "Traceback" not in text
