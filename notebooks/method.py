@@ -618,13 +618,14 @@ space.save(figure, "rule")
 # **The rule finds the truth**, and with it the weights: any (β, α) in the red tile will do. The rule needs the size, which we rarely know.
 # The [selection](selection.ipynb) notebook builds one that does not, and which is the default of `mplib.select_support`.
 #
-# ## The best weights for prediction are others
+# ## Prediction wants other weights
 #
 # Why not tune α and β for the best prediction, as cross-validation does? *Stein's unbiased risk estimate* (SURE) measures the error of the
 # fit $A(u + v)$ from the data and the variance of δ:
 #
-# $$\mathrm{SURE} = \|y - A(u + v)\|^2 + (2\, \mathrm{df} - m) \operatorname{var} \delta, \qquad
-# \mathrm{df} = m - \operatorname{tr} W + \operatorname{tr}\big[(A_I^T W A_I)^{-1} A_I^T W^2 A_I\big] .$$
+# $$\mathrm{SURE} = \|y - A(u + v)\|^2 + (2\, \mathrm{df} - m) \operatorname{var} \delta,$$
+#
+# $$\mathrm{df} = m - \operatorname{tr} W + \operatorname{tr}\big[(A_I^T W A_I)^{-1} A_I^T W^2 A_I\big] .$$
 #
 # The *degrees of freedom* df say how closely the fit follows $y$. Chernozhukov, Hansen and Liao (2017) derive them for this functional, which
 # they call *lava*. This section is not from the paper. We tile the plane to the bottom, and take the true variance of δ.

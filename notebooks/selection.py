@@ -108,7 +108,9 @@ def least_squares(support: tuple, beta: float) -> tuple:
 # The *marginal likelihood* is the probability of $y$ with $u$ and the scale averaged out. For $u$, that only
 # adds a term to the covariance of the whitened data. Up to a constant,
 #
-# $$2 \log p(y \mid I, \beta, \Sigma) = -\log\det K - \log\det C - m \log\big(\bar y^T C^{-1} \bar y\big), \qquad C = \mathrm{Id} + \bar B \Sigma \bar B^T .$$
+# $$2 \log p(y \mid I, \beta, \Sigma) = -\log\det K - \log\det C - m \log\big(\bar y^T C^{-1} \bar y\big),$$
+#
+# $$C = \mathrm{Id} + \bar B \Sigma \bar B^T .$$
 #
 # The last term rewards the fit, and $\log\det C$ charges for each entry. By Bayes' rule, the
 # *posterior probability* of a support is this times the prior, summed over $g$ and φ. Of the many
@@ -249,8 +251,8 @@ right.set(xlabel="log-odds against\nthe empty support")
 space.save(figure, "search")
 
 # %% [markdown]
-# The library does not fit each of these neighbours. It gets the RSS of all of them at once, by updating
-# the fit of the present support.
+# The library does not fit each of these neighbours. It gets all their RSS at once by updating
+# the present fit, and takes the first proposal that helps.
 #
 # ## Starts from message passing
 #

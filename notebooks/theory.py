@@ -153,7 +153,9 @@ plt.show()
 # Solving for ρ splits the error in two. The *folded noise* τ does not depend on θ. The *leak* $\theta\kappa$ is the shrinkage of the true entries, as
 # the other columns hear it. With independent standard normal numbers $\xi_j$ and $\xi'_j$,
 #
-# $$\tilde z_j = u_j + v_j + \tau \xi_j + \theta \kappa \xi'_j, \qquad \tau^2 = \frac{\eta (1 - s/n) \operatorname{var} v + \gamma \operatorname{var} \delta}{1 - s\eta/n}, \qquad \kappa^2 = \frac{s\eta/n}{1 - s\eta/n} .$$
+# $$\tilde z_j = u_j + v_j + \tau \xi_j + \theta \kappa \xi'_j,$$
+#
+# $$\tau^2 = \frac{\eta (1 - s/n) \operatorname{var} v + \gamma \operatorname{var} \delta}{1 - s\eta/n}, \qquad \kappa^2 = \frac{s\eta/n}{1 - s\eta/n} .$$
 #
 # The truth is on the path if some θ has $|\tilde z_j| \le \theta$ off the support, and $\tilde z_j$ beyond θ with
 # the right sign on it. Each of those conditions has the form $p + \theta q \ge 0$, so together they leave one interval of θ, which may be empty. The tiling
