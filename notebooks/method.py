@@ -550,7 +550,7 @@ def tiling(A: Array, y: Array, max_support: int, beta_range: Span) -> dict:
     found: dict[SignedSupport, list[Span]] = defaultdict(list)
     waiting = defaultdict(list, {SignedSupport(): [beta_range]})
     while waiting:
-        signed = min(waiting, key=len)  # so that its spans have all arrived
+        signed = min(waiting, key=len)  # so that most of its spans have arrived
         for span in merge(waiting.pop(signed)):
             found[signed].append(span)
             if len(signed) >= max_support:
