@@ -249,6 +249,7 @@ def true_interval(rotated: Array, sums: Array, y: Array, u: Array) -> tuple[Arra
     sides = np.stack([y / sums @ true, np.tile(e, (len(sums), 1))], axis=2)
     x, d = np.linalg.solve(true.T / sums[:, None] @ true, sides).transpose(2, 0, 1)
     a, b = (np.array([y - x @ true.T, d @ true.T]) / sums @ rotated)[..., ~on]
+    a[abs(a) < 1e-9 * abs(y / sums @ true).max(axis=1, keepdims=True)] = 0  # mere rounding
     one = 1 - 1e-9  # so that a tie with a copy of a true column counts as a failure
     return interval(np.hstack([e * x, -a, a]), np.hstack([-e * d, one - b, one + b]))
 
