@@ -100,7 +100,8 @@ def test_conda_and_pip_get_the_same_versions():
 def test_the_summary_is_that_of_the_stored_trials():
     tables = (summaries.summarise(read_trials(path)) for path in workspace.stored_trials())
     summary = pd.concat(tables, ignore_index=True)
-    stored = pd.read_csv(workspace.stored("summary.csv"), converters={"own_settings": str})
+    stored = pd.read_csv(workspace.stored("summary.csv"))
+    stored["own_settings"] = stored.own_settings.astype(object).fillna("")
     summary = summary[stored.columns]
     pd.testing.assert_frame_equal(summary, stored, check_dtype=False, atol=2e-5)
     assert len(stored) == 2 * 111 * 10
