@@ -49,6 +49,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import hadamard
 from scipy.stats import norm
+from threadpoolctl import threadpool_limits
 
 import mplib
 from mplib.base.validation import check_count, check_nonnegative
@@ -352,7 +353,7 @@ def by_some_tile(A: Array, signal: Signal, betas: Array) -> int:
 
 
 def chooses(u: Array, y: Array) -> bool:
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):  # small solves are faster
         tiling = mplib.support_tiling(A, y, np.count_nonzero(u) + 5, "auto")
         return set(mplib.select_support(tiling).support) == set(np.flatnonzero(u))
 
@@ -367,7 +368,7 @@ formula = max(by_formula(eigenvalues, m, n, signal, beta) for beta in betas)
 lines += [
     "So many entries are recovered about half the time:",
     f"- {by_tile} by some tile, if an oracle picks it",
-    f"- {affordable(A, signal, chooses, 12)} by select_support, roughly",
+    f"- {affordable(A, signal, chooses, 8)} by select_support, roughly",
     f"- {affordable(A, signal, pursues, 100)} by OMP, if it is told their number",
 ]
 if agrees and abs(formula - by_tile) <= 1 + by_tile / 4:
