@@ -1,5 +1,6 @@
 """Run the trials of a sweep in parallel, and only those that no table holds for today's code."""
 
+import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Sequence
@@ -117,6 +118,9 @@ def run_sweep(
     code = [method.method if isinstance(method, Named) else method for method in chosen]
     owns = {own for own in (*code, *(p.model.own for p in points)) if isinstance(own, Own)}
     _warn_of_settings(points, owns)
+    needs_workers = timeout is not None or bool(scheduler)
+    if (needs_workers or workers != 1) and not _can_be_sent(owns, needs_workers):
+        workers = 1
     # Resolved now, since a method may change the working folder.
     path = None if output is None else Path(output).expanduser().resolve() / TABLE_NAME
     runs = _runs(points, numbers, chosen)
@@ -189,6 +193,17 @@ def _relabelled(points: list[Point]) -> list[Point]:
     return list(distinct.values())
 
 
+def _can_be_sent(owns: set[Own], needs_workers: bool) -> bool:
+    """Pack the user's code for workers. If that fails, say so, or refuse if they are needed."""
+    try:
+        return all(own.packed for own in owns)
+    except ValueError as error:
+        if needs_workers:
+            raise
+        print(f"The sweep runs in this process alone. {error}", file=sys.stderr)
+        return False
+
+
 def _runs(
     points: list[Point], numbers: list[int], methods: list[Method | Named]
 ) -> dict[tuple[Any, ...], Run]:
@@ -218,8 +233,6 @@ def _results(
         for own in owns:
             own.note_use()
         return
-    for own in owns:
-        _ = own.packed  # once, here, so that a failure is a clear error
     yield from on_dask(jobs, scheduler, timeout) if scheduler else _apart(jobs, workers, timeout)
 
 

@@ -1,6 +1,7 @@
 """A row belongs to the code that made it, and does not depend on who ran it."""
 
 import importlib
+import pickle
 import random
 import sys
 from functools import partial
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 from mplib.experiments import grid, read_trials, run_sweep
+from mplib.experiments.user_code.own import Own
 
 POINTS = grid("gaussian", m=60, n=80, support_size=1)
 GOOD = "import numpy as np\nSIGN = -1\ndef pick(A, y, size):\n"
@@ -93,6 +95,60 @@ def test_a_value_set_in_a_live_module_counts():
     assert sweep(helper.pick, output="out").success.all()
     helper.SIGN = 1
     assert not sweep(helper.pick, output="out", workers=2).success.any()
+
+
+@pytest.mark.slow
+def test_a_cached_helper_reaches_the_workers_with_its_live_values():
+    text = "import functools\nFIRST = 1\n@functools.cache\n"
+    text += "def column(k): return column(k - 1) + 1 if k else FIRST\n"
+    text += "def pick(A, y, size): return [column(2)]\n"
+    write("helper.py", text)
+    (helper := importlib.import_module("helper")).FIRST = 5
+    exec(text.replace("= 1", "= 7"), notebook := {"__name__": "__main__"})
+    methods = {"file": "helper.py:pick", "module": helper.pick, "cell": notebook["pick"]}
+    assert sweep(methods, 1, timeout=600).support.tolist() == ["3", "7", "9"]
+
+
+@pytest.mark.parametrize("held", ["threading.Lock()", "ctypes.pythonapi"])
+def test_a_function_that_cannot_be_sent_runs_here_with_its_live_values(held, capsys):
+    text = f"import ctypes, threading\nHELD, COLUMN = {held}, 1\n"
+    write("helper.py", text + "def pick(A, y, size): return HELD and [COLUMN]")
+    (helper := importlib.import_module("helper")).COLUMN = 7
+    assert sweep(helper.pick, workers=2).support.tolist() == ["7", "7"]
+    assert "in this process alone. pick cannot be sent" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="cannot be sent to a worker.*'file.py:function'"):
+        sweep(helper.pick, timeout=600)
+
+
+@pytest.mark.parametrize(
+    "held",
+    ["threading.Lock()", "type('ByName', (), {'__reduce__': lambda self: 'HELD'})()"],
+)
+def test_a_file_that_a_worker_loads_for_itself_must_be_unedited(held):
+    write("helper.py", "COLUMN = 1")
+    text = f"import helper, threading\nHELD = {held}\n"
+    write("m.py", text + "def pick(A, y, size): return HELD and [helper.COLUMN]")
+    packed = pickle.dumps(Own("m.py:pick"))
+    write("helper.py", "COLUMN = 2")
+    with pytest.raises(ValueError, match="helper.py has been edited since the sweep began"):
+        _ = pickle.loads(packed).value
+    write("helper.py", "COLUMN = 1  # as before")
+    assert pickle.loads(packed).value(None, None, 1) == [1]
+
+
+@pytest.mark.parametrize("add", ["insert(0, {})", "append({})"])
+def test_helpers_in_folders_that_a_file_adds_to_the_path_are_kept_apart(add):
+    start = "import pathlib, sys\nsys.path." + add.format(
+        "str(pathlib.Path(__file__).parent / 'lib')"
+    )
+    for name in "12":
+        write(f"v{name}/m.py", f"{start}\nfrom helper import K\ndef pick(A, y, size): return [K]")
+        write(f"v{name}/lib/helper.py", f"K = {name}")
+    methods, path = {"first": "v1/m.py:pick", "second": "v2/m.py:pick"}, list(sys.path)
+    assert sweep(methods, 1, output="out").support.tolist() == ["1", "2"]
+    write("v1/lib/helper.py", "K = 3")
+    assert sweep(methods, 1, output="out").support.tolist() == ["3", "2"]
+    assert sys.path == path and "helper" not in sys.modules
 
 
 def test_a_problem_is_labelled_when_it_runs():

@@ -3,43 +3,56 @@
 import dis
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib import import_module
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+import numpy as np
+
+INSTALLED = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+INSTALLED.append(str(Path(np.__file__).parents[1]))  # elsewhere after `pip install --target`
+PROGRAM = ("__main__", "__mp_main__")
 
 
 class Imports:
-    """The modules of one method. Of two methods with a helper.py, neither sees the other's."""
+    """The modules of one method. Of two methods with a helper.py, neither sees the other's.
 
-    def __init__(self, folder: str | None = None) -> None:
-        self.folder = folder
+    Given a `path` to search first, it imports each of the user's modules anew, wherever that lies.
+    Without one, it shares the caller's.
+    """
+
+    def __init__(self, path: Sequence[str] = ()) -> None:
+        self.path, self._is_apart = list(path), bool(path)
         self.modules: dict[str, ModuleType] = {}
-        files = Path(folder).glob("*") if folder else ()
-        self._beside = {file.name.split(".")[0] for file in files}
+        self._hidden = self._users(sys.modules)
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        """Let imports give these modules or the folder's, and then put back the caller's."""
-        callers, path = self._take(), [self.folder] if self.folder else []
+        """Give the method its own modules and search path, and then put back the caller's."""
+        callers, usual = _taken([*self._hidden, *self.modules]), sys.path
         sys.modules.update(self.modules)
-        sys.path[:0] = path
+        sys.path, before = [*self.path, *usual], set(sys.modules)
         try:
             yield
         finally:
-            for folder in path:
-                sys.path.remove(folder)
-            self.modules |= self._take()
+            self.modules |= _taken([*self.modules, *self._users(sys.modules.keys() - before)])
             sys.modules.update(callers)
+            # The method may have added folders of its own.
+            self.path = [f for f in dict.fromkeys(sys.path) if f in self.path or f not in usual]
+            sys.path = usual
 
-    def _take(self) -> dict[str, ModuleType]:
-        beside = [n for n in list(sys.modules) if n.split(".")[0] in self._beside and is_users(n)]
-        return {n: sys.modules.pop(n) for n in {*beside, *self.modules} if n in sys.modules}
+    def _users(self, names: Iterable[str]) -> list[str]:
+        apart = list(names) if self._is_apart else []
+        return [name for name in apart if name not in PROGRAM and is_users(name)]
+
+
+def _taken(names: list[str]) -> dict[str, ModuleType]:
+    return {name: sys.modules.pop(name) for name in names if name in sys.modules}
 
 
 def is_users(module: ModuleType | str | None) -> bool:
@@ -52,6 +65,13 @@ def is_users(module: ModuleType | str | None) -> bool:
     return _is_users_place(space.get("__name__", ""), place)
 
 
+def is_users_source(value: Any) -> bool:
+    """Tell whether a value is a module of the user's that is neither compiled nor the program."""
+    is_text = isinstance(value, ModuleType) and (vars(value).get("__file__") or ".py")[-3:] == ".py"
+    return is_text and is_users(value) and value.__name__ not in PROGRAM
+
+
+@cache
 def _is_users_place(name: str, place: str) -> bool:
     if name.partition(".")[0] == "mplib" or place in ("", "built-in", "frozen"):
         return False

@@ -1,12 +1,11 @@
 """Users' own methods and problems: load them, label them by a digest, and carry them to workers."""
 
-import io
 import pickle
 import random
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import cached_property, lru_cache, partial
 from importlib import import_module, invalidate_caches
 from pathlib import Path
@@ -14,12 +13,13 @@ from types import ModuleType
 from typing import Any, NamedTuple, Self
 from unittest.mock import patch
 
-import cloudpickle
 import numpy as np
 from sklearn.base import clone
 
+from mplib.base.digests import digest_of
 from mplib.experiments.user_code.digests import GLOBAL_GENERATORS, Digest
-from mplib.experiments.user_code.imports import Imports, is_users
+from mplib.experiments.user_code.imports import Imports, is_users_source
+from mplib.experiments.user_code.pickling import by_value
 from mplib.experiments.user_code.regressors import is_regressor
 from mplib.experiments.user_code.seeding import seeded
 
@@ -42,10 +42,11 @@ class Own:
     def __init__(self, given: Any, name: str | None = None) -> None:
         """Label a value. Text stands for `module:name` or `file.py:name`."""
         invalidate_caches()
-        self.given, self.imports = given, Imports(_folder_of(given))
+        given, self.imports = _located(given) if isinstance(given, str) else (given, Imports())
+        self.given: Any = given
         # Cached bytecode would miss an edit within the same second.
         with self.imports.active(), patch.object(sys, "dont_write_bytecode", True):
-            value = _load(given, self.imports) if isinstance(given, str) else given
+            value = _load(given) if isinstance(given, str) else given
             if is_regressor(value):
                 value = value() if isinstance(value, type) else clone(value)
             digest = Digest(value)
@@ -81,19 +82,23 @@ class Own:
 
     @cached_property
     def packed(self) -> bytes:
-        """The contents for a worker, which may lack the user's files or hold other versions."""
-        with self.imports.active():
-            with suppress(Exception):
-                return _pickled_by_value(self.contents)
-            # Such as a module that holds an open file. The worker then imports it for itself.
-            by_name = self.given if self.imports.folder else tuple(self.contents)
-            try:
-                return bytes(cloudpickle.dumps(by_name))
-            except Exception as error:
+        """The contents for a worker, or failing that the text by which it can load them."""
+        try:
+            with self.imports.active():
+                packed = by_value(tuple(self.contents))
+            if isinstance(self.given, str):
+                pickle.loads(packed)  # without its modules, as in a worker
+        except Exception as error:  # such as from a lock or an open file
+            # Not by its name, since the caller may have changed what a module holds.
+            if not isinstance(self.given, str):
                 raise ValueError(
-                    f"{plain_name(self.label)} cannot be sent to a worker: {error}. Create that "
-                    "object inside the function, or give workers=1 and no timeout."
+                    f"{plain_name(self.label)} cannot be sent to a worker: {error}. Name it as "
+                    "'file.py:function', or create that object inside the function."
                 ) from error
+            sources = filter(is_users_source, self.imports.modules.values())
+            files = filter(None, (vars(module).get("__file__") for module in sources))
+            return pickle.dumps({self.given: {file: _digest_of_file(file) for file in files}})
+        return packed
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Own) and self.label == other.label
@@ -108,22 +113,21 @@ class Own:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _received, (self.label, self.packed, self.imports.folder)
+        return _received, (self.label, self.packed, tuple(self.imports.path))
 
 
 class Received(Own):
     """An `Own` in another process. Unpacking it late lets a failure cost only its rows."""
 
-    def __init__(self, label: str, packed: bytes, folder: str | None) -> None:
-        self.label, self.packed, self.imports = label, packed, Imports(folder)
+    def __init__(self, label: str, packed: bytes, path: tuple[str, ...]) -> None:
+        self.label, self.packed, self.imports = label, packed, Imports(path)
 
     @cached_property
     def contents(self) -> Contents:  # type: ignore[override]
         with self.imports.active():
             found = pickle.loads(self.packed)
-            if isinstance(found, str):
-                value = _load(found, self.imports)
-                return Contents(value, Digest(value).generators)
+            if isinstance(found, dict):
+                return _loaded_again(*found.popitem())
         # A pickle of 1.1 has the value alone.
         contents = Contents(*found) if isinstance(found, tuple) else Contents(found)
         self.imports.modules |= contents.imports
@@ -134,9 +138,9 @@ class Received(Own):
 
 
 @lru_cache(maxsize=32)
-def _received(label: str, packed: bytes, folder: str | bytes | None = None) -> Own:
-    # Pickles of 1.2 to 1.5 have bytes in place of the folder.
-    return Received(label, packed, folder if isinstance(folder, str) else None)
+def _received(label: str, packed: bytes, path: Any = None) -> Own:
+    # Older pickles have something else in place of the path, and need none.
+    return Received(label, packed, path if isinstance(path, tuple) else ())
 
 
 def plain_name(label: str) -> str:
@@ -153,23 +157,23 @@ def _name(value: Any) -> str:
     return str(getattr(value, "__name__", type(value).__name__))
 
 
-def _folder_of(given: Any) -> str | None:
-    """Return the folder from which a function that is named by some text imports."""
-    if not isinstance(given, str):
-        return None
-    source = given.rpartition(":")[0]
-    return str(Path(source).expanduser().resolve().parent if source.endswith(".py") else Path.cwd())
+def _located(text: str) -> tuple[str, Imports]:
+    """Return a function's name with the whole path of its file, and where it imports from."""
+    source, _, name = text.rpartition(":")
+    if not source.endswith(".py"):
+        return text, Imports([str(Path.cwd())])
+    file = Path(source).expanduser().resolve()
+    return f"{file}:{name}", Imports([str(file.parent)])
 
 
-def _load(text: str, imports: Imports) -> Any:
-    """Run the user's files as they are now, whatever was imported before."""
+def _load(text: str) -> Any:
+    """Run the user's files as they are now. The method's `Imports` must be active."""
     source, _, name = text.rpartition(":")
     try:
         if source.endswith(".py"):
-            file = Path(str(imports.folder), Path(source).expanduser().resolve().name)
+            file = Path(source)
             module = ModuleType("own_" + file.stem.replace(".", "_"))  # so that it hides no other
-            module.__file__ = str(file)
-            sys.modules[module.__name__] = imports.modules[module.__name__] = module
+            module.__file__, sys.modules[module.__name__] = source, module
             exec(compile(file.read_bytes(), file, "exec", dont_inherit=True), vars(module))
         else:
             module = import_module(source)
@@ -180,29 +184,12 @@ def _load(text: str, imports: Imports) -> Any:
     return value
 
 
-def _is_users_source(value: Any) -> bool:
-    is_text = isinstance(value, ModuleType) and (vars(value).get("__file__") or ".py")[-3:] == ".py"
-    return is_text and is_users(value) and value.__name__ != "__main__"
+def _loaded_again(text: str, files: dict[str, str]) -> Contents:
+    """Load a function in a worker, unless its files are no longer those of its label."""
+    for file in (file for file, digest in files.items() if _digest_of_file(file) != digest):
+        raise ValueError(f"{file} has been edited since the sweep began.")
+    return Contents(value := _load(text), Digest(value).generators)
 
 
-class _ModulePickler(cloudpickle.Pickler):
-    """Fills a user's module after creating it, so that modules may refer to each other."""
-
-    def reducer_override(self, value: Any) -> Any:
-        if _is_users_source(value):
-            hidden = ("__builtins__", "__loader__", "__spec__", "__path__")
-            state = {name: item for name, item in vars(value).items() if name not in hidden}
-            return ModuleType, (value.__name__,), state
-        return super().reducer_override(value)
-
-
-def _pickled_by_value(contents: Contents) -> bytes:
-    already = cloudpickle.list_registry_pickle_by_value()
-    with ExitStack() as registered:
-        for name, module in list(sys.modules.items()):
-            if _is_users_source(module) and module.__name__ == name and name not in already:
-                cloudpickle.register_pickle_by_value(module)
-                registered.callback(cloudpickle.unregister_pickle_by_value, module)
-        stream = io.BytesIO()
-        _ModulePickler(stream).dump(tuple(contents))
-    return stream.getvalue()
+def _digest_of_file(file: str) -> str:
+    return digest_of({"": Path(file).read_bytes()})
