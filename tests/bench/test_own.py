@@ -207,12 +207,28 @@ def by_enumeration(sign):
     return lambda: mode.factor()
 
 
+def by_setter(sign):
+    class Settings:
+        def _set(self, value):
+            self.factor = sign * value
+
+        size = property(fset=_set)
+
+    def factor():
+        (settings := Settings()).size = 1
+        return settings.factor
+
+    return factor
+
+
 def by_pattern(sign):
     pattern = re.compile(str(sign))  # which only a pickle shows
     return lambda: int(pattern.pattern)
 
 
-@pytest.mark.parametrize("hide", [by_decorator, by_cache, by_mapping, by_enumeration, by_pattern])
+@pytest.mark.parametrize(
+    "hide", [by_decorator, by_cache, by_mapping, by_enumeration, by_setter, by_pattern]
+)
 def test_the_digest_sees_a_setting_wherever_it_is_kept(tmp_path, hide):
     points = grid(first_columns, m=200, n=5, support_size=1)
     tables = [sweep(points, methods=signed_choice(hide(s)), output=tmp_path) for s in (1, -1, 1)]

@@ -91,7 +91,7 @@ class Digest:
             case ModuleType() | type():
                 return [getattr(value, "__module__", ""), value.__name__]
             case property():
-                return [value.fget]
+                return [value.fget, value.fset]
             case cached_property():
                 return [value.func]
             case weakref.ref():
