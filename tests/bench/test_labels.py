@@ -110,13 +110,16 @@ def test_a_cached_helper_reaches_the_workers_with_its_live_values():
 
 
 @pytest.mark.parametrize("held", ["threading.Lock()", "ctypes.pythonapi"])
-def test_a_function_that_cannot_be_sent_runs_here_with_its_live_values(held, capsys):
+def test_a_module_that_cannot_be_pickled_goes_by_name_until_it_is_changed(held, capsys):
     text = f"import ctypes, threading\nHELD, COLUMN = {held}, 1\n"
-    write("helper.py", text + "def pick(A, y, size): return HELD and [COLUMN]")
-    (helper := importlib.import_module("helper")).COLUMN = 7
+    write("helper.py", text + "def pick(A, y, size, more=0): return HELD and [COLUMN + more]")
+    helper = importlib.import_module("helper")
+    received = pickle.loads(pickle.dumps(Own(partial(helper.pick, more=2))))
+    assert received.value(None, None, 1) == [3]
+    helper.COLUMN = 7
     assert sweep(helper.pick, workers=2).support.tolist() == ["7", "7"]
     assert "in this process alone. pick cannot be sent" in capsys.readouterr().err
-    with pytest.raises(ValueError, match="cannot be sent to a worker.*'file.py:function'"):
+    with pytest.raises(ValueError, match="cannot be sent to a worker: a new import of helper"):
         sweep(helper.pick, timeout=600)
 
 

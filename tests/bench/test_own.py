@@ -233,6 +233,7 @@ def test_the_digest_sees_a_setting_wherever_it_is_kept(tmp_path, hide):
     points = grid(first_columns, m=200, n=5, support_size=1)
     tables = [sweep(points, methods=signed_choice(hide(s)), output=tmp_path) for s in (1, -1, 1)]
     assert [table.success.sum() for table in tables] == [2, 0, 2]
+    assert tables[0].method[0] == tables[2].method[0] != tables[1].method[0]
     assert len(read_trials(tmp_path / "trials.csv")) == 4
 
 

@@ -8,6 +8,7 @@ import ast
 import copyreg
 import dis
 import hashlib
+import inspect
 import linecache
 import random
 import weakref
@@ -22,7 +23,7 @@ from typing import Any
 import numpy as np
 
 from mplib.base.digests import outline
-from mplib.experiments.user_code.imports import imported_by, is_users, nested_code
+from mplib.experiments.user_code.imports import imported_by, is_users, is_users_source, nested_code
 from mplib.experiments.user_code.seeding import GENERATORS
 
 PLAIN = (str, bytes, int, float, complex, range, Path, np.generic, type(None))
@@ -47,6 +48,11 @@ class Digest:
         self._seen: dict[int, tuple[int, Any]] = {}
         parts = b"".join(hashlib.sha256(part).digest() for part in self._parts(value))
         self.text = hashlib.sha256(parts).hexdigest()[:8]
+
+    def modules(self) -> list[ModuleType]:
+        """Return the user's imported modules that define any part of the value."""
+        homes = (inspect.getmodule(part) for _, part in self._seen.values())
+        return [home for home in dict.fromkeys(homes) if home and is_users_source(home)]
 
     def _parts(self, value: Any) -> Iterator[bytes]:
         yield type(value).__name__.encode()

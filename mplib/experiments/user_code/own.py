@@ -13,12 +13,13 @@ from types import ModuleType
 from typing import Any, NamedTuple, Self
 from unittest.mock import patch
 
+import cloudpickle
 import numpy as np
 from sklearn.base import clone
 
 from mplib.base.digests import digest_of
 from mplib.experiments.user_code.digests import GLOBAL_GENERATORS, Digest
-from mplib.experiments.user_code.imports import Imports, is_users_source
+from mplib.experiments.user_code.imports import Imports
 from mplib.experiments.user_code.pickling import by_value
 from mplib.experiments.user_code.regressors import is_regressor
 from mplib.experiments.user_code.seeding import seeded
@@ -34,6 +35,20 @@ class Contents(NamedTuple):
     value: Any
     generators: list[Any] = []
     imports: dict[str, ModuleType] = {}
+
+
+class ByName(NamedTuple):
+    """What a worker loads from the user's files: a name or a pickle, and each file's digest."""
+
+    given: str | bytes
+    digests: dict[str, str]
+
+    def contents(self) -> Contents:
+        for file, digest in self.digests.items():
+            if _digest_of_file(file) != digest:
+                raise ValueError(f"{file} has been edited since the sweep began.")
+        value = _load(self.given) if isinstance(self.given, str) else pickle.loads(self.given)
+        return Contents(value, Digest(value).generators)
 
 
 class Own:
@@ -82,23 +97,33 @@ class Own:
 
     @cached_property
     def packed(self) -> bytes:
-        """The contents for a worker, or failing that the text by which it can load them."""
-        try:
+        """The contents for a worker: by value, or else by name if the user's files tell all."""
+        with suppress(Exception):  # such as from a lock or an open file
             with self.imports.active():
                 packed = by_value(tuple(self.contents))
             if isinstance(self.given, str):
                 pickle.loads(packed)  # without its modules, as in a worker
-        except Exception as error:  # such as from a lock or an open file
-            # Not by its name, since the caller may have changed what a module holds.
-            if not isinstance(self.given, str):
-                raise ValueError(
-                    f"{plain_name(self.label)} cannot be sent to a worker: {error}. Name it as "
-                    "'file.py:function', or create that object inside the function."
-                ) from error
-            sources = filter(is_users_source, self.imports.modules.values())
-            files = filter(None, (vars(module).get("__file__") for module in sources))
-            return pickle.dumps({self.given: {file: _digest_of_file(file) for file in files}})
-        return packed
+            return packed
+        try:
+            return pickle.dumps(self._by_name())
+        except Exception as error:
+            raise ValueError(
+                f"{plain_name(self.label)} cannot be sent to a worker: {error}. Create what cannot "
+                "be pickled inside the function, or name that as 'file.py:function'."
+            ) from error
+
+    def _by_name(self) -> ByName:
+        with self.imports.active():
+            modules = [*Digest(self.value).modules(), *self.imports.modules.values()]
+        files = [str(vars(module).get("__file__")) for module in modules]
+        digests = {file: _digest_of_file(file) for file in files if file.endswith(".py")}
+        if isinstance(self.given, str):
+            return ByName(self.given, digests)
+        names, as_they_are = [module.__name__ for module in modules], Digest(modules).text
+        with Imports(sys.path).active():
+            if Digest(list(map(import_module, names))).text != as_they_are:
+                raise ValueError(f"a new import of {', '.join(names)} gives other values")
+        return ByName(cloudpickle.dumps(self.value), digests)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Own) and self.label == other.label
@@ -126,8 +151,8 @@ class Received(Own):
     def contents(self) -> Contents:  # type: ignore[override]
         with self.imports.active():
             found = pickle.loads(self.packed)
-            if isinstance(found, dict):
-                return _loaded_again(*found.popitem())
+            if isinstance(found, ByName):
+                return found.contents()
         # A pickle of 1.1 has the value alone.
         contents = Contents(*found) if isinstance(found, tuple) else Contents(found)
         self.imports.modules |= contents.imports
@@ -182,13 +207,6 @@ def _load(text: str) -> Any:
     if not (callable(value := getattr(module, name, None)) or is_regressor(value)):
         raise ValueError(f"{source} has no function {name!r}.")
     return value
-
-
-def _loaded_again(text: str, files: dict[str, str]) -> Contents:
-    """Load a function in a worker, unless its files are no longer those of its label."""
-    for file in (file for file, digest in files.items() if _digest_of_file(file) != digest):
-        raise ValueError(f"{file} has been edited since the sweep began.")
-    return Contents(value := _load(text), Digest(value).generators)
 
 
 def _digest_of_file(file: str) -> str:
