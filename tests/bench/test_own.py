@@ -209,10 +209,7 @@ def by_enumeration(sign):
 
 def by_setter(sign):
     class Settings:
-        def _set(self, value):
-            self.factor = sign * value
-
-        size = property(fset=_set)
+        size = property(fset=lambda self, value: setattr(self, "factor", sign * value))
 
     def factor():
         (settings := Settings()).size = 1
