@@ -109,7 +109,7 @@ class Own:
         except Exception as error:
             raise ValueError(
                 f"{plain_name(self.label)} cannot be sent to a worker: {error}. Create what cannot "
-                "be pickled inside the function, or name that as 'file.py:function'."
+                "be pickled inside the function, or name the function as 'file.py:function'."
             ) from error
 
     def _by_name(self) -> ByName:
