@@ -55,6 +55,12 @@ def test_a_setting_is_a_column_with_its_type(tmp_path):
     assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == laws
 
 
+def test_a_setting_may_be_longer_than_a_csv_field_by_default(tmp_path):
+    points = grid(noisy, **SIZES, noise=0, law=(law := "a," * 100_000))
+    assert [sweep(points, output=tmp_path).attrs["reused"] for _ in range(2)] == [0, 2]
+    assert set(read_trials(tmp_path).law) == {law}
+
+
 def test_a_table_gains_a_column_and_keeps_its_rows(tmp_path):
     (path := tmp_path / "trials.csv").write_bytes((RELEASED / "trials_v2.csv").read_bytes())
     old, both = read_trials(path), "{noise: 0.5, law: t}"

@@ -27,8 +27,6 @@ recall_low recall_high false_discovery_rate_low false_discovery_rate_high
 """
 # The columns of a summary for a measure of the user's: its mean, interval and count.
 SUMMARISED = ("mean_{}", "{}_low", "{}_high", "{}_trials")
-# The most characters in a text: what Python's reader of CSV takes in one field, less a margin.
-LONGEST_TEXT = 100_000
 
 
 def combinations(
@@ -114,10 +112,5 @@ def _values(name: str, given: Any) -> list[Any]:
             raise ValueError(
                 f"The values of {name} must be numbers, text, True, False or None, not "
                 f"{reprlib.repr(value)}. Give it a name as text, and look that up in the function."
-            )
-        if len(json.dumps(value)) > LONGEST_TEXT:
-            raise ValueError(
-                f"A value of {name} is too long for a table. Give it a short name, and look that "
-                "up in the function."
             )
     return values
