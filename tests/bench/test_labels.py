@@ -105,8 +105,11 @@ def test_a_cached_helper_reaches_the_workers_with_its_live_values():
     write("helper.py", text)
     (helper := importlib.import_module("helper")).FIRST = 5
     exec(text.replace("= 1", "= 7"), notebook := {"__name__": "__main__"})
-    methods = {"file": "helper.py:pick", "module": helper.pick, "cell": notebook["pick"]}
-    assert sweep(methods, 1, timeout=600).support.tolist() == ["3", "7", "9"]
+    write("lab.py", "import threading\nLOCK = threading.Lock()")
+    exec("import lab\ndef locked(*given): return lab.LOCK and pick(*given)", notebook)
+    methods = {"file": "helper.py:pick", "module": helper.pick}
+    methods |= {name: notebook[name] for name in ("pick", "locked")}
+    assert sweep(methods, 1, timeout=600).support.tolist() == ["3", "7", "9", "9"]
 
 
 @pytest.mark.parametrize("held", ["threading.Lock()", "ctypes.pythonapi"])

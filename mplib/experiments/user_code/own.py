@@ -13,14 +13,13 @@ from types import ModuleType
 from typing import Any, NamedTuple, Self
 from unittest.mock import patch
 
-import cloudpickle
 import numpy as np
 from sklearn.base import clone
 
 from mplib.base.digests import digest_of
 from mplib.experiments.user_code.digests import GLOBAL_GENERATORS, Digest
 from mplib.experiments.user_code.imports import Imports
-from mplib.experiments.user_code.pickling import by_value
+from mplib.experiments.user_code.pickling import by_name, by_value
 from mplib.experiments.user_code.regressors import is_regressor
 from mplib.experiments.user_code.seeding import seeded
 
@@ -123,7 +122,7 @@ class Own:
         with Imports(sys.path).active():
             if Digest(list(map(import_module, names))).text != as_they_are:
                 raise ValueError(f"a new import of {', '.join(names)} gives other values")
-        return ByName(cloudpickle.dumps(self.value), digests)
+        return ByName(by_name(self.value), digests)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Own) and self.label == other.label
