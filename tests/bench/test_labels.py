@@ -97,6 +97,20 @@ def test_a_value_set_in_a_live_module_counts():
     assert not sweep(helper.pick, output="out", workers=2).success.any()
 
 
+def test_an_edited_constant_counts_once_it_is_set_in_place_as_by_autoreload():
+    write("helper.py", GOOD)
+    helper = importlib.import_module("helper")
+    assert sweep(helper.pick, output="out").success.all()
+    write("helper.py", BAD)
+    with pytest.raises(ValueError, match="has been edited"):
+        sweep(helper.pick, output="out")
+    helper.SIGN = +1
+    assert not sweep(helper.pick, output="out").success.any()
+    write("helper.py", GOOD)
+    with pytest.raises(ValueError, match="has been edited"):
+        sweep(helper.pick, output="out")
+
+
 @pytest.mark.slow
 def test_a_cached_helper_reaches_the_workers_with_its_live_values():
     text = "import functools\nFIRST = 1\n@functools.cache\n"

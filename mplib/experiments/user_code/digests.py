@@ -34,8 +34,8 @@ UNSEEN |= {"__firstlineno__", "__static_attributes__"}
 COMPUTED_GLOBALS = {"globals", "eval", "exec"}
 # Those behind np.random.rand and random.random. Their state is not the method's.
 GLOBAL_GENERATORS = (np.random.rand.__self__, random.random.__self__)  # type: ignore[attr-defined]
-# The assignments in each imported file when it was first seen. The spec stays, to keep its id.
-_FIRST_SEEN: dict[int, tuple[Any, str]] = {}
+# Each imported file's assignments and variables when last seen. The spec stays, to keep its id.
+_LAST_SEEN: dict[int, tuple[Any, str, dict[str, Any]]] = {}
 
 
 class Digest:
@@ -167,14 +167,16 @@ def _refuse_if_edited(space: dict[str, Any], is_known: bool = False) -> None:
     is_imported = type(getattr(spec, "loader", None)) is SourceFileLoader
     if not is_imported or space["__name__"] == "__main__" or not Path(space["__file__"]).is_file():
         return
-    # Not its functions, which IPython's autoreload renews in place. A reload gives a new spec.
+    # A reload gives a new spec. IPython's autoreload renews functions and variables in place.
     statements = _parsed(Path(space["__file__"]).read_bytes())[0].body
     now = outline([s for s in statements if isinstance(s, ast.Assign | ast.AnnAssign)])
-    if _FIRST_SEEN.setdefault(id(spec), (spec, now))[1] != now or is_known:
+    _, before, variables = _LAST_SEEN.get(id(spec), (spec, now, {}))
+    if is_known or (now != before and all(space.get(k) is v for k, v in variables.items())):
         raise ValueError(
             f"{space['__file__']} has been edited since Python imported it. Reload that module and "
             "take the function from it again, restart the kernel, or name it as 'file.py:function'."
         )
+    _LAST_SEEN[id(spec)] = (spec, now, dict(space))
 
 
 @lru_cache(maxsize=64)
