@@ -28,6 +28,7 @@ NUMERICAL = [
     "reference.py",
     "remedies.py",
     "selection/*.py",
+    "studies/applications.py",
     "studies/performance*.py",
     "studies/pictures*.py",
     "studies/selection.py",
