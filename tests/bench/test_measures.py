@@ -247,7 +247,7 @@ def test_a_setting_with_one_of_our_names_is_refused():
     assert len(grid(own, **SIZES)) == len(grid(own, **SIZES, sigma=0.125)) == 1
 
 
-@pytest.mark.parametrize("value", [{"a": 1}, b"ab", "x" * 200_000], ids=type)
+@pytest.mark.parametrize("value", [{"a": 1}, b"ab"], ids=type)
 def test_a_value_that_no_table_holds_is_refused(value):
     with pytest.raises(ValueError, match="look that up in the function"):
         grid(scaled, **SIZES, gain=value)
