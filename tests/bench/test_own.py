@@ -292,6 +292,15 @@ def test_a_label_is_the_same_in_a_cell_in_a_file_and_in_every_python(tmp_path):
     assert Own(space["pick"]).label == Own(f"{tmp_path}/mine.py:pick").label == "pick@0a3d0488"
 
 
+def test_a_label_does_not_depend_on_the_annotations_of_a_class(tmp_path):
+    text = "class Settings:\n    k: int = 3\ndef pick(A, y, size):\n    return [Settings.k]\n"
+    labels = set()
+    for variant in (text, "# A comment.\n" + text, text.replace(": int", "")):
+        (tmp_path / "mine.py").write_text(variant)
+        labels.add(Own(f"{tmp_path}/mine.py:pick").label)
+    assert len(labels) == 1
+
+
 @pytest.mark.slow
 def test_a_file_that_holds_a_lock_still_runs_in_workers(tmp_path):
     (tmp_path / "mine.py").write_text(

@@ -30,6 +30,7 @@ PLAIN = (str, bytes, int, float, complex, range, Path, np.generic, type(None))
 # Attributes of a class that say nothing about what it does.
 UNSEEN = {"__module__", "__doc__", "__dict__", "__weakref__", "__slotnames__", "_abc_impl"}
 UNSEEN |= {"__firstlineno__", "__static_attributes__"}
+UNSEEN |= {"__annotations__", "__annotate_func__", "__annotations_cache__"}
 # Code that uses one of these names can reach any variable of its module.
 COMPUTED_GLOBALS = {"globals", "eval", "exec"}
 # Those behind np.random.rand and random.random. Their state is not the method's.
