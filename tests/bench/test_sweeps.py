@@ -165,6 +165,17 @@ def test_a_released_table_opens_whole_and_stays_apart_from_new_rows(tmp_path, ve
     pd.testing.assert_frame_equal(table.head(len(old)), old, check_dtype=False)
 
 
+def test_a_table_of_v6_opens_whole_and_is_extended(tmp_path):
+    sample = Path(__file__).parents[1] / "released" / "trials_v6.csv"
+    (path := tmp_path / "trials.csv").write_bytes(sample.read_bytes())
+    old, plain = read_trials(sample), pd.read_csv(sample)
+    assert old.support.tolist() == plain.support.tolist()
+    assert np.allclose(old.top, plain.top, equal_nan=True)
+    sweep(grid("gaussian", m=20, n=30, support_size=3), 3, methods="lasso", output=tmp_path)
+    assert path.read_bytes().startswith(sample.read_bytes())
+    assert len(read_trials(path)) == len(old) + 3
+
+
 def test_rates_and_intervals_match_direct_computation():
     (point,) = small(values=3)
     trials = sweep([point], 12, methods="mplasso_all")

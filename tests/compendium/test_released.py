@@ -14,9 +14,9 @@ import mplib
 from mplib.experiments import run_sweep
 
 RELEASED = Path(__file__).parents[1] / "released"
-VERSIONS = ("1.0.0", "1.1.0", "1.2.0", "1.3.0", "1.4.0", "1.5.0")
+VERSIONS = ("1.0.0", "1.1.0", "1.2.0", "1.3.0", "1.4.0", "1.5.0", "1.6.0")
 ARCHIVES = [zipfile.ZipFile(RELEASED / f"{version}.zip") for version in VERSIONS]
-SAMPLES, SAMPLES_1_1, _, SAMPLES_1_3, _, SAMPLES_1_5 = ARCHIVES
+SAMPLES, SAMPLES_1_1, _, SAMPLES_1_3, _, SAMPLES_1_5, SAMPLES_1_6 = ARCHIVES
 
 
 @pytest.fixture(scope="module")
@@ -120,14 +120,24 @@ def test_a_tiling_of_1_3_keeps_the_choice_that_auto_made():
     assert mplib.select_support(old["tiling"]).support == old["support"]
 
 
-def test_an_estimator_with_the_defaults_of_1_5_predicts_as_before():
-    old = pickle.loads(SAMPLES_1_5.read("objects.pickle"))["default estimator"]
+@pytest.mark.parametrize(
+    ("archive", "name"),
+    [
+        (SAMPLES_1_5, "default estimator"),
+        (SAMPLES_1_6, "default estimator"),
+        (SAMPLES_1_6, "filtered estimator"),
+        (SAMPLES_1_6, "estimator with a trend"),
+    ],
+)
+def test_an_estimator_with_the_defaults_of_its_release_predicts_as_before(archive, name):
+    old = pickle.loads(archive.read("objects.pickle"))[name]
     assert np.allclose(old["model"].predict(old["X"], return_std=True), old["predictions"])
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a function is pickled as bytecode")
-def test_pickled_points_need_none_of_the_files_that_they_came_from():
-    old = pickle.loads(SAMPLES_1_5.read("objects.pickle"))["points from files"]
+@pytest.mark.parametrize("archive", ARCHIVES[5:], ids=VERSIONS[5:])
+def test_pickled_points_need_none_of_the_files_that_they_came_from(archive):
+    old = pickle.loads(archive.read("objects.pickle"))["points from files"]
     assert np.allclose([point.model.draw(1).y for point in old["points"]], old["data"])
 
 
