@@ -15,12 +15,12 @@ from mplib.base import validation
 from mplib.base.arrays import Floats, Ints
 from mplib.base.labels import Labels, check_order, labels_of
 from mplib.base.messages import EstimatorWords
+from mplib.corrections import Attempt, Options, remedied
 from mplib.exceptions import ModelWarning
 from mplib.family.reduction import Problem, check_general, warn_of_huge_columns
 from mplib.likelihood.prediction import predictive_variance
 from mplib.likelihood.profile import ProfileLikelihood
 from mplib.likelihood.significance import LEVEL
-from mplib.remedies import Attempt, Options, remedied
 from mplib.selection.choice import check_rule, choose, warn_of
 from mplib.selection.rules import Rule
 from mplib.tiling import Tiling

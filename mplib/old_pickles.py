@@ -17,6 +17,7 @@ MOVED = {
     "experiments.own": ("_received", "experiments.user_code.own"),
     "experiments.trials": ("Point", "experiments.designs"),
     "likelihood.selector": ("Verdict", "old_pickles"),
+    "remedies": ("Remedies", "corrections"),
     "verification": ("Certificate", "tiling.verification"),
 }
 # A tiling of 1.3 holds one of these, which nothing reads any more.

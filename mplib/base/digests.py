@@ -26,7 +26,7 @@ NUMERICAL = [
     "likelihood/*.py",
     "operators/*.py",
     "reference.py",
-    "remedies.py",
+    "corrections.py",
     "selection/*.py",
     "studies/applications.py",
     "studies/performance*.py",

@@ -11,12 +11,12 @@ import pandas as pd
 from mplib.base import validation
 from mplib.base.arrays import Floats, Ints
 from mplib.base.labels import Labels
+from mplib.corrections import Attempt
 from mplib.estimator import MultiPenaltyLasso
 from mplib.exceptions import MixingWarning, ModelWarning, NonUniqueWarning, SupportSizeWarning
 from mplib.files.saving import as_text
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.residuals import residuals_of
-from mplib.remedies import Attempt
 from mplib.selection import sample_posterior
 from mplib.studies import your_data_wording as wording
 from mplib.studies.your_data_effects import probability_of_any, slopes_on, twins_of, whole_effects

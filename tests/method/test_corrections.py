@@ -8,8 +8,8 @@ from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
 import mplib
+from mplib.corrections import _filtered
 from mplib.family.reduction import Problem
-from mplib.remedies import _filtered
 
 
 def table(m=80, n=30, size=3, seed=0):
@@ -26,7 +26,7 @@ def fit(X, y, weights=None, **options):
 
 
 def test_clean_data_get_one_attempt_and_no_word(monkeypatch):
-    monkeypatch.setattr("mplib.remedies.Attempt.under", None)
+    monkeypatch.setattr("mplib.corrections.Attempt.under", None)
     model, said = fit(*table())
     assert model.support_.tolist() == [0, 1, 2] and said == [] and model.remedies_ == ()
     assert (model.max_support_, model.autocorrelation_, model.outliers_.size) == (30, 0, 0)
@@ -68,7 +68,7 @@ def test_several_slips_are_set_aside_and_told_in_one_warning():
 
 
 def test_true_searches_where_no_check_fires(monkeypatch):
-    monkeypatch.setattr("mplib.remedies.diagnose", lambda *_: [])
+    monkeypatch.setattr("mplib.corrections.diagnose", lambda *_: [])
     X, y = table(60, 10)
     y[7] += 5
     assert [fit(X, y, outliers=way)[0].outliers_.tolist() for way in ("auto", True)] == [[], [7]]
