@@ -1,11 +1,12 @@
 """Write u and v to a CSV file that spreadsheets open safely."""
 
 import csv
+import io
 import os
 from collections.abc import Sequence
 from itertools import zip_longest
-from pathlib import Path
 
+from mplib.base.writing import replace_file
 from mplib.selection import Choice, Posterior
 
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -42,11 +43,12 @@ def save_solution(
         if len(entries) != n:
             raise ValueError(f"{argument} has {len(entries)} entries, but A has {n} columns.")
     columns = {"name": list(map(as_text, labels)), "u": choice.u.tolist(), "v": choice.v.tolist()}
-    with Path(path).open("w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(["column", *columns, *extra])
-        rows = zip_longest(*columns.values(), *extra.values(), fillvalue="")
-        writer.writerows([number, *row] for number, row in enumerate(rows))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(["column", *columns, *extra])
+    rows = zip_longest(*columns.values(), *extra.values(), fillvalue="")
+    writer.writerows([number, *row] for number, row in enumerate(rows))
+    replace_file(path, text.getvalue().encode("utf-8-sig"))
 
 
 def as_text(name: str) -> str:

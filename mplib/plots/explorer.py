@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from importlib import resources
 from io import BytesIO
 from math import prod
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from matplotlib.figure import Figure
 from mplib.base import validation
 from mplib.base.arrays import indices
 from mplib.base.intervals import Span
+from mplib.base.writing import replace_file
 from mplib.engine import chebyshev
 from mplib.engine.panels import cut_into_panels
 from mplib.exceptions import LimitError
@@ -54,7 +54,7 @@ class Explorer:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the view as one web page."""
-        Path(path).write_text(PAGE.format(self._html), encoding="utf-8")
+        replace_file(path, PAGE.format(self._html).encode())
 
     def __repr__(self) -> str:
         return self._title

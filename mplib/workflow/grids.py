@@ -15,9 +15,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mplib.base.digests import library_digest
+from mplib.base.writing import replace_file
 from mplib.experiments import figures, phases
 from mplib.experiments.storage.locks import locked
-from mplib.experiments.storage.store import replace_file
 from mplib.workflow.documents import Notebook, locate, names
 from mplib.workflow.notebooks import closing_lines, counts_of, execute, results_of
 from mplib.workflow.outputs import Ledger, content_hash, free_folder, move

@@ -13,7 +13,7 @@ from pathlib import Path
 from threadpoolctl import ThreadpoolController
 
 import mplib
-from mplib.experiments.storage.store import replace_file
+from mplib.base.writing import replace_file
 
 # The one key of a record. It also tells our file from one of the user's with that name.
 SWEEPS = "mplib_sweeps"

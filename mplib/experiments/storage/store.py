@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mplib.base.writing import replace_file
 from mplib.experiments.storage.checks import checked_against
 
 FORMAT = "v6"
@@ -232,20 +233,6 @@ def _whole_lines(path: Path, pattern: str = "") -> tuple[str, str, list[str]]:
         elif len(fields) == width and not version.startswith(fields[-1]):
             raise ValueError(f"{path}, line {number}, has format {fields[-1]!r}; upgrade mplib.")
     return version, header, whole
-
-
-def replace_file(path: Path, content: bytes) -> None:
-    """Give a file its new content all at once, or leave it as it was."""
-    path = path.resolve()
-    unfinished = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        with unfinished.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
 
 
 def _format(rows: Iterable[Row], own: Sequence[str]) -> str:
