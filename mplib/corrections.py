@@ -1,6 +1,7 @@
-"""Fit a table, check the fit, apply the remedy for what the checks find, and fit again.
+"""Fit a table, check the fit, correct what the checks find, and fit again.
 
-`remedied` is that loop. Its attempts search without tiles, so the estimator tiles only once.
+`corrected` is that loop. Its attempts search without tiles, so the estimator tiles only once.
+Nothing here depends on the order of the rows or of the columns.
 """
 
 from dataclasses import replace
@@ -8,30 +9,30 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from mplib.base.arrays import EPS, Floats, indices, nonzero
+from mplib.base.arrays import EPS, Floats, Ints, indices, nonzero
 from mplib.base.intervals import Span
-from mplib.base.labels import Labels, listed
 from mplib.base.messages import Finding
-from mplib.family.reduction import DEPENDENT, Cell, Problem, extreme_cells, reduce_problem
-from mplib.likelihood.diagnostics import diagnose, y_is_a_series
+from mplib.family.reduction import Cell, Problem, extreme_cells, reduce_problem
+from mplib.likelihood.diagnostics import diagnose
 from mplib.likelihood.message_passing import marginals_of
 from mplib.likelihood.outliers import set_aside
 from mplib.likelihood.prediction import beta_for_prediction
 from mplib.likelihood.profile import ProfileLikelihood, Support
+from mplib.likelihood.residuals import ROUNDING_ONLY, residuals_of
 from mplib.likelihood.search import Search, limits_for
 
-# Each round applies one remedy. Several troubles at once rarely take half of these. Time.
+# Each round applies one correction. Even several faults at once rarely take half of these.
 MOST_ROUNDS = 12
-# If more than this share of the rows stand out, they are no slips but the nature of y.
-MOST_OUTLYING = 0.25
-# The values of ρ that are tried. The last stands for a random walk, and keeps the level of y.
-RHOS = (-0.8, -0.45, 0.0, 0.3, 0.55, 0.75, 0.88, 0.99)
-# No filter, and then a random walk, are preferred unless another ρ beats them by these log-odds.
-CLEAR_ODDS = 1.5
-# A weaker filter is applied only if some column may stand out. Otherwise it protects no finding,
-# and where neighbouring rows are merely alike, as relatives are, it costs the predictions much.
-STRONG_RHO = 0.7
+# A gross error is this many times the next smaller residual. A long tail has no such gap.
+GAP = 2.5
+# Gross errors narrow the gap in a fit that includes them. Below this one, a refit is not tried.
+NARROWED_GAP = 1.5
+# The robust fit leaves out the rows whose residuals exceed this many robust standard deviations.
+FLAGGED = 3.0
+# A larger fraction of the rows is the nature of y, and no matter of errors.
+MOST_GROSS = 0.25
 
 
 class Options(NamedTuple):
@@ -45,77 +46,65 @@ class Options(NamedTuple):
     outliers: bool | str
 
 
-class Remedies(NamedTuple):
-    """The search limit, the rows that are set aside, and the ρ of the filter 1 − ρL."""
+class Corrections(NamedTuple):
+    """The search limit, and the rows that are set aside."""
 
     limit: int
     outliers: tuple[int, ...] = ()
-    rho: float = 0.0
-    drift: bool = False  # whether the errors may also rise or fall steadily along the rows
     cells: tuple[Cell, ...] = ()  # for which some of the rows are set aside
     is_raised: bool = False  # the limit
 
-    def without(self, rows: list[int]) -> "Remedies":
+    def without(self, rows: list[int]) -> "Corrections":
         return self._replace(outliers=tuple(sorted({*self.outliers, *rows})))
 
-    def told(self, labels: Labels) -> tuple[str, ...]:
-        """Return a sentence for each remedy."""
-        told = []
+    def findings(self) -> list[Finding]:
+        """Return what was corrected, for messages."""
+        found = []
         for column in dict.fromkeys(column for _, column in self.cells):
-            rows = {row for row, other in self.cells if other == column}
-            told.append(
-                f"{_rows_are(rows, labels)} set aside for an extreme value that hid the effect of "
-                f"column {listed([column], labels.columns)}."
-            )
-        if rows := set(self.outliers).difference(row for row, _ in self.cells):
-            told.append(f"{_rows_are(rows, labels)} set aside as outlying in y.")
-        if self.rho:
-            told.append(
-                "The errors form a series, so the fit is on filtered rows: each less "
-                f"{self.rho:g} times the row before it."
-                + " A steady trend along the rows counts as part of the errors."
-                * self.drift
-            )
+            rows = sorted(row for row, other in self.cells if other == column)
+            found.append(Finding("cells_set_aside", tuple(rows), (column,)))
+        if rows := sorted(set(self.outliers).difference(row for row, _ in self.cells)):
+            found.append(Finding("rows_set_aside", tuple(rows)))
         if self.is_raised:
-            told.append(f"The search limit is raised to {self.limit} entries.")
-        return tuple(told)
-
-
-def _rows_are(rows: set[int], labels: Labels) -> str:
-    return ("Row {} is" if len(rows) == 1 else "Rows {} are").format(listed(rows, labels.rows))
+            found.append(Finding("limit_raised", sizes=(self.limit,)))
+        return found
 
 
 class Attempt:
-    """A problem under some remedies, or none, and what a search without tiles finds in it."""
+    """A problem under some corrections, or none, and what a search without tiles finds in it."""
 
-    def __init__(self, given: Problem, options: Options, remedies: Remedies | None = None) -> None:
+    def __init__(
+        self, given: Problem, options: Options, corrections: Corrections | None = None
+    ) -> None:
         assert given.Z is not None and given.factors is not None
         self.given, self.options = given, options
-        self.kept = given.without(indices(remedies.outliers if remedies else ()))
-        problem, self.log_jacobian = self.kept, 0.0
-        if remedies and remedies.rho:
-            problem, self.log_jacobian = _filtered(problem, remedies.rho)
-        self.scale = _spreads(problem) if options.standardise else np.ones(given.A.shape[1])
-        self.problem = (
-            replace(problem, A=problem.A / self.scale) if options.standardise else problem
-        )
-        if remedies and remedies.drift:
-            trend = replace(self.kept, Z=np.c_[given.Z, np.linspace(-1, 1, len(given.y))])
-            self.problem = replace(self.problem, Z=_filtered(trend, remedies.rho)[0].Z)
+        self.kept = given.without(indices(corrections.outliers if corrections else ()))
+        self.problem, self.scale = self.kept, np.ones(given.A.shape[1])
+        if options.standardise:
+            self.scale = _spreads(self.kept)
+            self.problem = replace(self.kept, A=given.A / self.scale)
         self.family = reduce_problem(self.problem)
 
         self.likelihood = ProfileLikelihood(self.family, options.beta_range)
         samples = self.likelihood.dimension + given.Z.shape[1]
         first, self.largest = limits_for(samples, int(given.factors.sum()))
-        self.remedies = remedies or Remedies(first if options.limit is None else options.limit)
+        self.corrections = corrections or Corrections(
+            first if options.limit is None else options.limit
+        )
         within = self.family.reachable(options.beta_range)
-        self.search = Search(self.family, within, self.remedies.limit, options.size, options.level)
+        self.search = Search(
+            self.family, within, self.corrections.limit, options.size, options.level
+        )
         self.marginals = marginals_of(self.search.likelihood)
         self.outcome = self.search.first_guess(self.marginals)
 
-    def under(self, remedies: Remedies) -> "Attempt":
-        """Return the attempt on the same problem under other remedies."""
-        return self if remedies == self.remedies else Attempt(self.given, self.options, remedies)
+    def under(self, corrections: Corrections) -> "Attempt":
+        """Return the attempt on the same problem under other corrections."""
+        return (
+            self
+            if corrections == self.corrections
+            else Attempt(self.given, self.options, corrections)
+        )
 
     @cached_property
     def cells(self) -> tuple[Cell, ...]:
@@ -124,12 +113,16 @@ class Attempt:
 
     @cached_property
     def findings(self) -> list[Finding]:
-        """What the checks find."""
-        likelihood, support = self.search.likelihood, self.outcome.support
-        return diagnose(likelihood, support, likelihood.likely_beta(support), self.cells)
+        """What the checks find in the fit on `outcome`."""
+        return self.diagnose(self.outcome.support)
+
+    def diagnose(self, support: Support) -> list[Finding]:
+        """Check a support's fit, but not for a series, for which the estimator has its own test."""
+        likelihood = self.search.likelihood
+        return diagnose(likelihood, support, likelihood.likely_beta(support), self.cells, False)
 
     def has(self, kind: str) -> bool:
-        """Tell whether the checks find some kind of trouble."""
+        """Tell whether the checks have a finding of this kind."""
         return any(found.kind == kind for found in self.findings)
 
     def coefficients(self, support: Support) -> tuple[Floats, Floats, Floats, float]:
@@ -139,131 +132,97 @@ class Attempt:
         u, v, gamma = self.likelihood.refit(support, beta)
         return u / self.scale, v / self.scale, gamma[: self.given.Z.shape[1]], beta
 
-    def log_probability(self) -> float:
-        """Return that of the support and of the unfiltered y, so that values of ρ compare.
 
-        The covariates are integrated out, which gives the factor det(ZᵀZ)^(−1/2).
-        """
-        problem = self.problem
-        assert problem.Z is not None and problem.factors is not None
-        free = problem.factors == 0
-        Z = np.c_[problem.Z, problem.A[:, free] * self.scale[free]]
-        Z = Z * np.sqrt(_weights(problem))[:, None]
-        norms = nonzero(np.linalg.norm(Z, axis=0))
-        singular = np.linalg.svd(Z / norms, compute_uv=False)
-        volume = np.log(singular[singular > DEPENDENT]).sum() + np.log(norms).sum()
-        return float(self.search.log_probability(self.outcome.support) + self.log_jacobian - volume)
-
-
-def remedied(problem: Problem, options: Options) -> Attempt:
-    """Return the first attempt for which no remedy is left."""
+def corrected(problem: Problem, options: Options) -> Attempt:
+    """Return the first attempt for which nothing is left to correct."""
     attempt = Attempt(problem, options)
     for _ in range(MOST_ROUNDS):
-        # In this order, since each trouble can pass for the later ones.
-        remedies = (
+        # In this order, since each fault can pass for the later ones.
+        corrections = (
             _without_extreme_cells(attempt)
             or _with_wider_limit(attempt)
             or _without_outliers(attempt)
-            or _with_filter(attempt)
         )
-        if remedies is None:
+        if corrections is None:
             break
-        attempt = attempt.under(remedies)
+        attempt = attempt.under(corrections)
     return attempt
 
 
-def _without_extreme_cells(attempt: Attempt) -> Remedies | None:
-    """Set aside the extreme cells of the columns that stand out only without them."""
+def _without_extreme_cells(attempt: Attempt) -> Corrections | None:
+    """Set aside the extreme cells of the columns that are selected only without them."""
     cells = [cell for cell in attempt.cells if cell[1] not in attempt.outcome.support]
     if not (attempt.options.outliers and cells):
         return None
-    remedies = attempt.remedies
-    support = attempt.under(remedies.without([row for row, _ in cells])).outcome.support
+    corrections = attempt.corrections
+    support = attempt.under(corrections.without([row for row, _ in cells])).outcome.support
     if not (hiding := [cell for cell in cells if cell[1] in support]):
         return None
-    return remedies.without([row for row, _ in hiding])._replace(cells=(*remedies.cells, *hiding))
+    return corrections.without([row for row, _ in hiding])._replace(
+        cells=(*corrections.cells, *hiding)
+    )
 
 
-def _with_wider_limit(attempt: Attempt) -> Remedies | None:
+def _with_wider_limit(attempt: Attempt) -> Corrections | None:
     wider = attempt.search.wider_limit(attempt.outcome, attempt.largest)
     if attempt.options.limit is not None or wider is None:
         return None
-    return attempt.remedies._replace(limit=wider, is_raised=True)
+    return attempt.corrections._replace(limit=wider, is_raised=True)
 
 
-def _without_outliers(attempt: Attempt) -> Remedies | None:
-    remedies, wanted = attempt.remedies, attempt.options.outliers
-    is_auto = isinstance(wanted, str)
-    if not wanted or (is_auto and not attempt.has("outliers")):
-        return None
-    found = {*set_aside(attempt.problem, remedies.limit)[1], *remedies.outliers}
-    # After a filter, a slip shows in the next row too.
-    rows = [row for row in found if not (remedies.rho and row - 1 in found)]
-    y = attempt.given.y[_weights(attempt.given) > 0]
+def _without_outliers(attempt: Attempt) -> Corrections | None:
+    corrections, wanted = attempt.corrections, attempt.options.outliers
+    if isinstance(wanted, str):
+        rows = _gross_errors(attempt) if attempt.has("outliers") else []
+    else:
+        rows = list(set_aside(attempt.problem, corrections.limit)[1]) if wanted else []
+    return corrections.without(rows) if rows else None
+
+
+def _gross_errors(attempt: Attempt) -> list[int]:
+    """Return the flagged rows above the last wide gap in the residuals of a robust fit."""
+    likelihood, support = attempt.search.likelihood, attempt.outcome.support
+    residuals = residuals_of(likelihood, support, likelihood.likely_beta(support))
+    assert residuals is not None
+    problem, rows, scores = attempt.kept, residuals.rows, _robust_scores(residuals.errors)
     # If most of y is one value, as for rare events, the other rows are all there is to explain.
-    if is_auto and (np.mean(y == np.median(y)) > 0.5 or len(found) > MOST_OUTLYING * len(y)):
-        return None
-    return remedies.without(rows) if set(rows) - set(remedies.outliers) else None
+    y = problem.y[rows]
+    most = int(MOST_GROSS * np.count_nonzero(y != np.median(y)))
+    if not _above_last_gap(scores, NARROWED_GAP, most).size:
+        return []
+
+    robust = attempt.under(attempt.corrections.without(rows[scores > FLAGGED].tolist()))
+    u, v, gamma, beta = robust.coefficients(robust.outcome.support)
+    errors = (problem.y - problem.A @ (u + v) - gamma.sum()) * np.sqrt(problem.row_weights())
+    # With many columns the fit follows its own rows closely, so these are left out one by one.
+    fitted = residuals_of(robust.likelihood, robust.outcome.support, beta)
+    assert fitted is not None
+    errors[fitted.rows] = np.nan_to_num(fitted.misses())
+    return rows[_above_last_gap(_robust_scores(errors[rows]), GAP, most)].tolist()
 
 
-def _with_filter(attempt: Attempt) -> Remedies | None:
-    """Take the most probable ρ, if the errors or y itself form a series.
-
-    ρ from the residuals, as Prais and Winsten take it, is too small after a spurious fit.
-    """
-    remedies, likelihood = attempt.remedies, attempt.search.likelihood
-    if not (attempt.has("series") or (not remedies.rho and y_is_a_series(likelihood))):
-        return None
-    logs, any_support = np.zeros(len(RHOS)), False
-    for place, rho in enumerate(RHOS):
-        trial = attempt.under(remedies._replace(rho=rho, drift=False))
-        logs[place], any_support = (
-            trial.log_probability(),
-            any_support or trial.outcome.support != (),
-        )
-    plausible = [rho for rho, log in zip(RHOS, logs, strict=True) if log > logs.max() - CLEAR_ODDS]
-    rho = next((rho for rho in (0.0, RHOS[-1]) if rho in plausible), RHOS[int(logs.argmax())])
-    if abs(rho) < STRONG_RHO and not any_support:
-        rho = 0.0
-    # Unrelated random walks look alike if both drift. Without an intercept none may.
-    assert attempt.given.Z is not None
-    drift = rho == RHOS[-1] and attempt.given.Z.size > 0
-    return remedies._replace(rho=rho, drift=drift) if rho != remedies.rho else None
+def _robust_scores(errors: Floats) -> Floats:
+    """Return the distances from the median, in robust standard deviations."""
+    distances = np.abs(errors - np.median(errors))
+    deviation = np.median(distances) / ndtri(0.75)
+    return distances / (max(deviation, ROUNDING_ONLY * distances.max()) or 1.0)
 
 
-def _weights(problem: Problem) -> Floats:
-    return np.ones(len(problem.y)) if problem.weights is None else problem.weights
+def _above_last_gap(scores: Floats, gap: float, most: int) -> Ints:
+    """Return the flagged places, down to the last whose score is `gap` times the next smaller."""
+    order = np.argsort(-scores)
+    larger, smaller = scores[order[:most]], scores[order[1 : most + 1]]
+    ends = np.flatnonzero((larger > FLAGGED) & (larger > gap * smaller))
+    return order[: ends.max(initial=-1) + 1]
 
 
 def _spreads(problem: Problem) -> Floats:
     """Return each column's standard deviation, or without an intercept its root mean square."""
     assert problem.Z is not None
-    weights = _weights(problem) / _weights(problem).sum()
+    weights = problem.row_weights() / problem.row_weights().sum()
     weighted = problem.Z.T * weights
     means = weighted @ problem.A / nonzero(np.vecdot(weighted, problem.Z.T))[:, None]
     centred, sizes = problem.A - problem.Z @ means, np.abs(means).sum(axis=0)
     spreads = np.sqrt(np.einsum("i,ij,ij->j", weights, centred, centred))
     # A constant column must not have its rounding magnified.
     return nonzero(np.where(spreads > 100 * EPS * sizes, spreads, sizes))
-
-
-def _filtered(problem: Problem, rho: float) -> tuple[Problem, float]:
-    """Take from each row what the one before it predicts, so that AR(1) errors become independent.
-
-    k rows apart, errors correlate by ρᵏ. Rows with a weight of 0 are passed over, and the first row
-    has none before it. Also return the logarithm of this map's determinant.
-    """
-    weights = _weights(problem)
-    rows = np.flatnonzero(weights)
-    previous, shares = np.roll(rows, 1), np.append(0.0, rho ** np.diff(rows))
-    gains = np.sqrt((1 - rho**2) / (1 - shares**2))
-    shares = shares * np.sqrt(weights[previous] / weights[rows])
-
-    def filtered(values: Floats) -> Floats:
-        result = np.zeros_like(values)
-        result[rows] = (gains * (values[rows].T - shares * values[previous].T)).T
-        return result
-
-    assert problem.Z is not None
-    A, y, Z = map(filtered, (problem.A, problem.y, problem.Z))
-    return replace(problem, A=A, y=y, Z=Z), float(np.log(gains).sum())

@@ -8,20 +8,22 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, gen_batches
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from mplib import old_pickles
 from mplib.base import validation
-from mplib.base.arrays import Floats, Ints
+from mplib.base.arrays import BLOCK, Floats, Ints
 from mplib.base.labels import Labels, check_order, labels_of
-from mplib.base.messages import EstimatorWords
-from mplib.corrections import Attempt, Options, remedied
+from mplib.base.messages import EstimatorWords, Finding
+from mplib.corrections import Attempt, Options, corrected
 from mplib.exceptions import ModelWarning
 from mplib.family.reduction import Problem, check_general, warn_of_huge_columns
+from mplib.likelihood.autocorrelation import spurious_columns
 from mplib.likelihood.prediction import predictive_variance
-from mplib.likelihood.profile import ProfileLikelihood
+from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.significance import LEVEL
-from mplib.selection.choice import check_rule, choose, warn_of
+from mplib.selection.choice import check_rule, choose, narrowed, warn_of
 from mplib.selection.rules import Rule
 from mplib.tiling import Tiling
 from mplib.tiling.construction import build_tiling, check_settings
@@ -31,10 +33,11 @@ from mplib.tiling.result import Origin
 class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
     """Linear regression whose coefficients are a few large ones, u, plus many small ones, v.
 
-    With an empty support this is ridge regression. The fit scales the columns, and applies the
-    remedy for what its checks find: it raises its search limit, sets outlying rows aside, and
-    filters the rows of a series. One `ModelWarning` says what it did. For `SelectFromModel`, give
-    `importance_getter="sparse_coef_"` and a small `threshold`, since `coef_` has no zeros.
+    With an empty support this is ridge regression. The fit scales the columns, raises its search
+    limit as needed, and sets gross errors aside. If the rows form a series, it removes spurious
+    columns from `support_`. One `ModelWarning` lists these corrections. Predictions do not depend
+    on the order of the rows. For `SelectFromModel`, give `importance_getter="sparse_coef_"` and a
+    small `threshold`, since `coef_` has no zeros.
 
     Parameters
     ----------
@@ -48,7 +51,8 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         Give all columns the same spread, so that their units do not matter. Turn it off where
         their sizes mean something, as in spectra.
     outliers : "auto" or bool
-        "auto" searches for outlying rows if a check finds one, True always, and False never.
+        "auto" sets only gross errors aside, such as typing errors, and keeps a long tail. True
+        sets every outlying row aside, and False none.
     beta_range, method, positive
         See `support_tiling`. β is that of the scaled columns.
     rule, refine, level
@@ -72,15 +76,17 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         The β of the fit. It is the mode under Jeffreys' prior, unless the leave-one-out
         residuals speak clearly for another.
     choice_ : Choice
-        The chosen support, with its ranking, and the findings that no remedy has removed.
+        The chosen support, with its ranking, and the findings that no correction has removed.
     scale_ : array
         What each column was divided by. `tiling_` is that of the scaled columns.
     max_support_ : int
         The search limit that was reached.
     autocorrelation_ : float
-        The ρ by which the rows were filtered, or 0.
+        The ρ of the errors in the test for spurious columns, or 0 if no column was at risk.
     remedies_ : tuple of str
-        What the fit did, a sentence for each remedy.
+        What the fit did, a sentence for each correction.
+    corrections_ : tuple
+        The same as values, each with its `kind`, `rows` and `columns`.
 
     Examples
     --------
@@ -93,13 +99,6 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
     >>> model.support_.tolist(), round(model.intercept_)
     ([7, 40], 10)
     """
-
-    # Estimators pickled before these parameters existed fall back on them.
-    covariates: Any = None
-    positive = False
-    outliers: bool | str = False
-    level = LEVEL
-    standardise = False
 
     def __init__(
         self,
@@ -152,15 +151,18 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         labels = Labels(labels.rows, tuple(getattr(self, "feature_names_in_", ())) or None)
         if not self.standardise:
             warn_of_huge_columns(problem, labels.columns, stacklevel=2)
-        fit = remedied(problem, options)
+        fit = corrected(problem, options)
 
         # Other rules than the likelihood may prefer tiles at any β.
         auto = isinstance(self.beta_range, str)
         narrow = auto or (self.rule == "evidence" and self.refine)
-        origin = Origin(labels.columns, labels.rows, fit.remedies.outliers, fit.cells)
+        given = ["outliers"] * (self.outliers is True) + ["intercept"] * self.fit_intercept
+        given += ["sample_weight"] * (sample_weight is not None)
+        outliers = fit.corrections.outliers
+        origin = Origin(labels.columns, labels.rows, outliers, fit.cells, tuple(given))
         tiling = build_tiling(
             fit.family,
-            fit.remedies.limit,
+            fit.corrections.limit,
             options.beta_range,
             self.method,
             origin,
@@ -168,34 +170,44 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
             size=options.size,
             guess=(fit.marginals, fit.outcome.support),
         )
-        words, diagnosed = EstimatorWords(labels), {fit.outcome.support: fit.findings}
-        choice = choose(
-            tiling, options.size, self.rule, self.refine, self.level, (), words, diagnosed
-        )
-        u, v, gamma, beta = fit.coefficients(choice.support)
+        words = EstimatorWords(labels, given)
 
-        self._searched, self._whole_range = (
-            tiling,
-            tiling.beta_range if auto else options.beta_range,
-        )
-        self.choice_ = replace(choice, u=u, v=v, beta=beta, covariate_coef=gamma)
-        self.support_, self.beta_ = np.array(choice.support, dtype=np.intp), beta
-        self.sparse_coef_, self.dense_coef_, self.coef_ = u, v, u + v
-        self.intercept_, self.scale_ = float(gamma.sum()), fit.scale
-        self.max_support_, self.autocorrelation_ = fit.remedies.limit, fit.remedies.rho
-        self._remedies, self.remedies_ = fit.remedies, fit.remedies.told(labels)
+        def check(support: Support) -> list[Finding]:
+            return fit.findings if support == fit.outcome.support else fit.diagnose(support)
+
+        choice = choose(tiling, options.size, self.rule, self.refine, self.level, (), words, check)
+        u, v, gamma, beta = fit.coefficients(choice.support)
+        choice = replace(choice, u=u, v=v, beta=beta, covariate_coef=gamma)
+        self.coef_, self.intercept_ = u + v, float(gamma.sum())
+        self.beta_, self.scale_, self.max_support_ = beta, fit.scale, fit.corrections.limit
+        self._searched, self._fitted_support, self._inflation = tiling, choice.support, 1.0
+        self._whole_range = tiling.beta_range if auto else options.beta_range
+
+        # Only from here on does the order of the rows matter, and no prediction changes.
+        series = spurious_columns(fit.kept, choice.support, self.level)
+        done = fit.corrections.findings()
+        if series.spurious:
+            kind = "spurious" if options.size is None else "spurious_kept"
+            done.append(Finding(kind, columns=series.spurious, sizes=(series.rho,)))
+        if series.spurious and options.size is None:
+            kept = tuple(j for j in choice.support if j not in series.spurious)
+            choice = narrowed(choice, tiling, kept)
+        self.choice_, self.support_ = choice, np.array(choice.support, dtype=np.intp)
+        self.sparse_coef_, self.dense_coef_, self.autocorrelation_ = choice.u, choice.v, series.rho
+        self._corrections, self.corrections_ = fit.corrections, tuple(done)
+        self.remedies_ = tuple(map(words.tell, done))
         if self.remedies_:
             warnings.warn(" ".join(self.remedies_), ModelWarning, stacklevel=2)
         warn_of(choice.findings, words)
         return self
 
     def attempt(self, X: Any, y: Any, sample_weight: Any) -> Attempt:
-        """Fit the same rows under other weights, with the same remedies and without tiles.
+        """Fit the same rows under other weights, with the same corrections and without tiles.
 
         This is for the rest of the package, which resamples and cross-validates with it.
         """
         return Attempt(
-            self._problem(X, y, sample_weight, reset=False), self._options(), self._remedies
+            self._problem(X, y, sample_weight, reset=False), self._options(), self._corrections
         )
 
     @property
@@ -239,7 +251,10 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         validation.check_unmasked("X", X)
         X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
         mean = np.asarray(X @ self.coef_ + self.intercept_)
-        return (mean, self._deviations(validation.as_floats("X", X))) if return_std else mean
+        return (mean, self._deviations(X)) if return_std else mean
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(old_pickles.upgraded("MultiPenaltyLasso", state))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
@@ -253,19 +268,25 @@ class MultiPenaltyLasso(RegressorMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _deviations(self, X: Floats) -> Floats:
+    def _deviations(self, X: Any) -> Floats:
         if not hasattr(self, "_searched"):
             raise ValueError("This estimator was fitted by mplib 1.0. Fit it again for return_std.")
-        # Estimators that were pickled before 1.6 have no remedies.
-        X, rho = X / getattr(self, "scale_", 1.0), getattr(self, "autocorrelation_", 0.0)
-        family, support = self._searched.family, self.choice_.support
+        family, variances = self._searched.family, []
         assert family.reduction is not None
-        # The intercept comes first. A new row has no place in a trend, and is taken for the middle.
-        fixed = np.zeros((len(X), len(family.reduction.on_y) - len(family.reduction.free)))
-        fixed[:, : len(self.choice_.covariate_coef)] = 1.0
-        covariates = np.hstack([fixed, X[:, family.reduction.free]])
-        likelihood = ProfileLikelihood(family, self._whole_range)
-        return np.sqrt(predictive_variance(likelihood, support, self.beta_, X, covariates, rho))
+        likelihood, free = ProfileLikelihood(family, self._whole_range), family.reduction.free
+        # In blocks, so that a sparse X is never dense as a whole.
+        for block in gen_batches(X.shape[0], max(2 * BLOCK // X.shape[1], 1)):
+            rows = validation.as_floats("X", X[block]) / self.scale_
+            # The intercept comes first. A trend of a stored estimator is taken at its middle, 0.
+            fixed = np.zeros((len(rows), len(family.reduction.on_y) - len(free)))
+            fixed[:, : len(self.choice_.covariate_coef)] = 1.0
+            new = rows, np.hstack([fixed, rows[:, free]])
+            variances.append(
+                predictive_variance(
+                    likelihood, self._fitted_support, self.beta_, *new, self._inflation
+                )
+            )
+        return np.sqrt(np.concatenate(variances))
 
     def _options(self) -> Options:
         """Check the parameters, as far as that needs no data."""

@@ -23,8 +23,8 @@ covariates: str = ""  # columns that are always in and never penalised, as a,b
 weights: str = ""  # a column of precisions, one for each row
 missing: str = "error"  # or "drop" or "mean"
 na_values: str = ""  # codes that stand for a missing value, as -999,n.d.
-outliers: str = "auto"  # set outlying rows aside if a check finds any; or true or false
-level: float = 0.02  # about the chance of one false column; higher finds more
+outliers: str = "auto"  # set gross errors aside; true for all outlying rows, false for none
+level: float = 0.02  # about the probability of one false column; higher finds more
 positive: bool = False  # allow only positive large effects
 size: int = None  # the number of columns to choose; by default the data decide
 max_support: int = None  # the search limit; by default as many as the data ask for
@@ -90,15 +90,16 @@ for line in answer.splitlines():
     print(textwrap.fill(line, 88, subsequent_indent="  " if line.startswith("-") else ""))
 
 # %% [markdown]
-# The model is $y = A(u + v) + \delta$, with a few large coefficients $u$, many small ones $v$, and noise
-# δ. A column's *effect* is its whole coefficient $u + v$, in the table's own units. The column *stands out*
-# if two things hold. It is more likely than not to have a large coefficient, or it leads a set of correlated
-# columns of which one surely has. And the 95 % interval of its effect excludes zero. Columns that could stand
-# in for one another, such as a height in two units, count once, with their joint effect.
+# The model is $y = A(u + v) + \delta$, with a few large coefficients $u$, many small coefficients $v$, and noise
+# δ. The *effect* of a column is its whole coefficient $u + v$, in the units of the table. A column is *significant*
+# if it meets two conditions. First, it has a large coefficient with a probability above 1/2, or it leads a credible set
+# of correlated columns. Second, the 95 % interval of its effect excludes zero. Interchangeable columns, such as a height
+# in two units, count once, with their joint effect. If the rows form a series, a column must also pass a test for
+# spurious regression, which then gives its interval.
 #
-# The fit applies the [remedy](../docs/api.md#troubles-and-their-remedies) for any trouble that its checks find, and the
-# answer lists those. The share that is explained comes from tenfold cross-validation with the same remedies.
-# Effects are associations in your samples, and need not be causes. For a file of your own, in any of these
+# The answer lists any [corrections](../docs/api.md#violated-assumptions-and-their-corrections) that the fit has made.
+# The explained fraction of the variance comes from tenfold cross-validation with the same corrections.
+# Effects are associations in your samples, and need not be causal. For a file of your own, in any of these
 # [formats](../docs/tables.md), run
 #
 # ```sh
@@ -133,15 +134,16 @@ space.save(figure, "errors")
 # %% [markdown]
 # ## How sure is it?
 #
-# The *posterior inclusion probability* of a column is the model's probability that it has a large
-# coefficient. The *share of subsets* is how often the column is chosen again on a random 80 % of
-# the rows, as in stability selection. Correlated columns split both between them.
+# The *posterior inclusion probability* of a column is the model's probability that the column has a large
+# coefficient. The *fraction of subsets* is how often the column is selected again on a random 80 % of
+# the rows, as in stability selection. Correlated columns divide both numbers between them.
 
 # %% alt="Bars for the leading columns: the probability of each, and how often it is chosen again on subsets of the rows." jupyter={"source_hidden": true} tags=["hide-input"]
 refits = report.resampled(resamples)
 certainty = pd.DataFrame({"probability": posterior.probabilities})
+certainty.iloc[report.spurious] = np.nan
 if refits:
-    certainty["share of subsets"] = np.mean(
+    certainty["fraction of subsets"] = np.mean(
         [certainty.index.isin(support) for support in refits], axis=0
     )
     print(f"{refits.count(choice.support)} of {len(refits)} subsets gave exactly the same support.")
@@ -158,9 +160,9 @@ space.save(ax.figure, "stability")
 # %% [markdown]
 # ## The tiling
 #
-# Each region is one support of $u$, over the range of β that the data make plausible. Moving down
-# admits more columns, and moving left leaves more to $v$. The chosen support is marked if it is a
-# tile; the local search may have found a better one next to the tiles.
+# Each region is one support of $u$, over the range of β that is plausible for these data. Moving down
+# admits more columns, and moving left assigns more of the signal to $v$. The selected support is marked if it is a
+# tile. The local search may also select a support that is not a tile.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input", "nbval-ignore-output"]
 figure = mplib.plot_tiling(model.tiling_, highlight=choice).figure
@@ -173,17 +175,18 @@ view
 # %% [markdown]
 # ## The runners-up
 #
-# The score is a log-likelihood, less a complexity penalty for each column, and the empty support has 0.
-# Supports within about 2 of the best are hard to tell from it. The last column shows for which β
-# each is a tile.
+# The score is a log-likelihood minus a complexity penalty for each column, and is 0 for the empty support.
+# The data hardly distinguish supports whose scores differ by less than 2. The selection itself goes by posterior
+# probability and t-tests, so a runner-up can have a higher score; the note then gives the reason. `beta_ranges` shows
+# where each support is a tile.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
-ranking = choice.ranking.assign(
+ranking = report.ranking().assign(
     names=choice.ranking.names.map(lambda chosen: "{" + ", ".join(chosen) + "}"),
     beta_ranges=choice.ranking.beta_ranges.map(
         lambda spans: ", ".join(f"{low:.3g} to {high:.3g}" for low, high in spans)
     ),
-)[["names", "size", "score", "beta_ranges"]]
+)[["names", "size", "score", "beta_ranges", "note"]]
 space.save(ranking, "your_data", encoding="utf-8-sig")
 ranking.head(10).round(1)
 
@@ -193,7 +196,7 @@ ranking.head(10).round(1)
 # `solution.csv` in the output folder has the table below for every column, in the units
 # of your data. A prediction is $A(u + v)$ plus the intercept. Below, $u$ and $v$ are the fit on the
 # best support. *Effect* is the posterior mean of $u + v$ over all supports, and *lower* and *upper*
-# are the ends of its 95 % credible interval.
+# are the ends of its 95 % credible interval. In a series, only the columns that passed the test have an interval.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 space.save(report.table(), "solution", encoding="utf-8-sig")

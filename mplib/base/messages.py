@@ -1,5 +1,6 @@
-"""What the checks find, and how that is told: in rows and columns, or in pixels."""
+"""What the checks find, and its messages: in rows and columns, or in pixels."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -22,27 +23,32 @@ class Finding(NamedTuple):
 class Words:
     """The warnings about a table, or about a signal in one dimension."""
 
-    # The remedies, which have other names for the users of the estimator and of the report.
-    FOR_OFFSET = "Give covariates=np.ones(len(y))."
-    FOR_OUTLIERS = (
-        "Check the values, or give outliers=True to set such rows aside. If many remain, the noise "
-        "is not of one size: transform y, or give sample_weight."
-    )
-    FOR_SERIES = (
-        "Give the smooth part its own operator with dense=, or use MultiPenaltyLasso, which "
-        "filters the rows."
-    )
+    # The advice for each kind of finding, by the option that it would set.
+    ADVICE = {
+        "offset": {"intercept": "Give covariates=np.ones(len(y))."},
+        "outliers": {
+            "outliers": "Give outliers=True to set such rows aside.",
+            "sample_weight": "If the noise is larger in some rows, give sample_weight.",
+        },
+        "series": {
+            "dense": "Give the smooth part its own operator with dense=, or use "
+            "MultiPenaltyLasso, which tests for spurious columns."
+        },
+    }
 
-    def __init__(self, labels: Labels) -> None:
-        self.labels = labels
+    def __init__(self, labels: Labels, given: Collection[str] = ()) -> None:
+        """`given` are the options that are already set, which no message advises."""
+        self.labels, self.given = labels, given
 
     def tell(self, found: Finding) -> str:
-        return str(getattr(self, found.kind)(found))
+        options = self.ADVICE.get(found.kind, {})
+        advice = [text for option, text in options.items() if option not in self.given]
+        return " ".join([getattr(self, found.kind)(found), *advice])
 
     def offset(self, found: Finding) -> str:
         return (
             "y has an offset that the columns do not explain, as when they are centred, but y is "
-            f"not. It passes for noise, and can hide the support. {self.FOR_OFFSET}"
+            "not. The offset is treated as noise, and can hide the support."
         )
 
     def outliers(self, found: Finding) -> str:
@@ -50,7 +56,8 @@ class Words:
         subject = "Row {} lies" if len(found.rows) == 1 else "Rows {} lie"
         return (
             f"{subject.format(self._rows(found))} up to {largest:.0f} standard deviations from "
-            f"what the others predict, and can hide or fake an entry. {self.FOR_OUTLIERS}"
+            "the prediction by the other rows, which can add a column to the support or remove "
+            "one. Check the values, or transform y if it has a long tail."
         )
 
     def series(self, found: Finding) -> str:
@@ -58,12 +65,12 @@ class Words:
         return (
             "The rows are not independent: the errors of neighbouring rows correlate by "
             f"{excess:+.2f} more than the model allows, as in a time series. Unrelated columns can "
-            f"then seem certain. {self.FOR_SERIES}"
+            "then seem significant."
         )
 
     def single_row(self, found: Finding) -> str:
         return (
-            f"The entry of column {self._columns(found)} rests on row {self._rows(found)} alone: "
+            f"The effect of column {self._columns(found)} rests on row {self._rows(found)} alone: "
             "without that row it is not significant. Check the row, gather more like it, or leave "
             "the column out."
         )
@@ -95,9 +102,9 @@ class Words:
     def nothing_stands_out(self, found: Finding) -> str:
         (share,) = found.sizes
         return (
-            f"No column stands out, although together they explain about {share:.0%} of y. Either "
-            "all effects are small, or there are more large ones than these rows can separate. "
-            "Predictions from v still hold. To tell the two apart, gather more rows."
+            f"No column is significant, although together they explain about {share:.0%} of y. "
+            "Either all effects are small, or the rows are too few to recover the large ones. "
+            "Predictions remain valid. More rows would tell the two cases apart."
         )
 
     def _rows(self, found: Finding) -> str:
@@ -108,29 +115,59 @@ class Words:
 
 
 class EstimatorWords(Words):
-    """The warnings of the estimator, which has already applied the remedies that it may."""
+    """The warnings of the estimator, and the account of its corrections."""
 
-    FOR_OFFSET = "Give fit_intercept=True."
-    FOR_OUTLIERS = (
-        "They stay in the fit. Check the values. If there are many, the noise is not of one size: "
-        "transform y, or give sample_weight."
-    )
-    FOR_SERIES = (
-        "A filter on the rows does not help here. Give the time or the group in covariates."
-    )
+    ADVICE = {
+        "offset": {"intercept": "Give fit_intercept=True."},
+        "outliers": {"sample_weight": Words.ADVICE["outliers"]["sample_weight"]},
+    }
+
+    def outliers(self, found: Finding) -> str:
+        return f"{super().outliers(found)} They stay in the fit."
+
+    def cells_set_aside(self, found: Finding) -> str:
+        return (
+            f"{self._rows_are(found)} set aside for an extreme value that hid the effect of "
+            f"column {self._columns(found)}."
+        )
+
+    def rows_set_aside(self, found: Finding) -> str:
+        return f"{self._rows_are(found)} set aside as outlying in y."
+
+    def limit_raised(self, found: Finding) -> str:
+        return "The search limit is raised to {} entries.".format(*found.sizes)
+
+    def spurious(self, found: Finding) -> str:
+        return f"{self._not_significant(found)} They leave the support, but not the prediction."
+
+    def spurious_kept(self, found: Finding) -> str:
+        return f"{self._not_significant(found)} They stay in the support, since its size is given."
+
+    def _not_significant(self, found: Finding) -> str:
+        (rho,) = found.sizes
+        return (
+            f"The errors are autocorrelated along the rows (ρ = {rho:.2f}). These columns are too, "
+            f"and are not significant once that is allowed for: {self._columns(found)}."
+        )
+
+    def _rows_are(self, found: Finding) -> str:
+        return ("Row {} is" if len(found.rows) == 1 else "Rows {} are").format(self._rows(found))
 
 
 class PictureWords(Words):
     """The warnings about a picture or a volume of some shape."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        super().__init__(Labels())
+    ADVICE = {"offset": {"intercept": "Give covariates=np.ones(y.shape)."}}
+    ADVICE["nothing_stands_out"] = {"dense": "Give a smooth background its own kernel with dense=."}
+
+    def __init__(self, shape: tuple[int, ...], given: Collection[str] = ()) -> None:
+        super().__init__(Labels(), given)
         self.shape = shape
 
     def offset(self, found: Finding) -> str:
         return (
-            "The picture has an offset, such as a sky level, that the model does not explain. It "
-            "passes for noise, and can hide sources. Give covariates=np.ones(y.shape)."
+            "The image has an offset, such as a sky level, that the model does not explain. The "
+            "offset is treated as noise, and can hide sources."
         )
 
     def outliers(self, found: Finding) -> str:
@@ -138,8 +175,8 @@ class PictureWords(Words):
         subject = "The pixel at {} lies" if len(found.rows) == 1 else "The pixels at {} lie"
         message = (
             f"{subject.format(self.places(found.rows))} up to {largest:.0f} standard deviations "
-            "from the fit, and can hide or fake a source. Mend hot or saturated pixels, or crop "
-            "the objects that are no points."
+            "from the fit, and can hide or fake a source. Repair hot or saturated pixels, or crop "
+            "the objects that are not point sources."
         )
         if inflation > INFLATED:
             message += (
@@ -165,9 +202,8 @@ class PictureWords(Words):
     def nothing_stands_out(self, found: Finding) -> str:
         (share,) = found.sizes
         return (
-            f"No source stands out, although a dense glow explains about {share:.0%} of the "
-            "picture. Either all sources are faint, or they are too crowded to separate. Give a "
-            "smooth background its own kernel with dense=."
+            f"No source is significant, although the dense part explains about {share:.0%} of the "
+            "image. Either all sources are faint, or they are too crowded to separate."
         )
 
     def places(self, pixels: tuple[int, ...]) -> str:

@@ -41,8 +41,7 @@ class Point:
 
     def settings(self) -> dict[str, Any]:
         """Return every setting as one flat row."""
-        # A pickle of 1.2 has `own_settings` only on its class.
-        fields = vars(self.model) | {"own_settings": self.model.own_settings} | vars(self)
+        fields = vars(self.model) | vars(self)
         return {name: value for name, value in fields.items() if name not in ("model", "own")}
 
 

@@ -15,6 +15,7 @@ from mplib.base import validation
 from mplib.base.arrays import Floats
 from mplib.experiments.user_code.own import Own, plain_name
 from mplib.experiments.user_code.seeding import seed_of
+from mplib.old_pickles import Restorable
 
 MATRICES = ("gaussian", "circulant", "gamma_gaussian", "toeplitz")
 PROTOCOLS = ("published", "independent")
@@ -32,7 +33,7 @@ class Problem(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model:
+class Model(Restorable):
     """A seeded sequence of random problems.
 
     v is uniform on ±`signal_noise`, and ‖δ‖ = `sigma` · ‖A(u + v)‖. The "published" protocol

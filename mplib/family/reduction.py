@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from mplib.base import validation
-from mplib.base.arrays import EPS, Floats, Ints, nonzero
+from mplib.base.arrays import BLOCK, EPS, Floats, Ints, nonzero
 from mplib.base.labels import by_column, check_order, listed
 from mplib.exceptions import LimitError, PrecisionWarning
 from mplib.family.dense import LassoFamily
@@ -53,11 +53,15 @@ class Problem:
     factors: Floats | None = None
     positive: bool = False
 
+    def row_weights(self) -> Floats:
+        """Return the weight of each row."""
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
     def without(self, rows: Ints) -> Self:
         """Return the problem with a weight of 0 on some rows."""
         if not rows.size:
             return self
-        weights = np.ones(len(self.y)) if self.weights is None else self.weights.copy()
+        weights = self.row_weights().copy()
         weights[rows] = 0.0
         return replace(self, weights=weights)
 
@@ -222,14 +226,16 @@ def warn_of_huge_columns(problem: Problem, names: tuple[str, ...] | None, stackl
 
 
 def extreme_cells(problem: Problem) -> tuple[Cell, ...]:
-    """Return the few cells of A that outweigh the rest of their column, as a slip does."""
+    """Return the few cells of A that outweigh the rest of their column, as a typing error does."""
     rows = np.arange(len(problem.A)) if problem.weights is None else np.flatnonzero(problem.weights)
     A = problem.A if len(rows) == len(problem.A) else problem.A[rows]
-    some = A[:: max(1, len(A) // 30)]
-    if len(some) < FEWEST_ROWS:
+    if len(A) < FEWEST_ROWS:
         return ()
-    low, middle, high = np.sort(some, axis=0)[np.arange(1, 4) * len(some) // 4]
-    farthest = np.maximum(A.max(axis=0) - middle, middle - A.min(axis=0))
+    places = np.arange(5) * (len(A) - 1) // 4
+    blocks = np.array_split(A, min(1 + A.size // BLOCK, A.shape[1]), axis=1)
+    quartiles = [np.sort(block.T.copy())[:, places] for block in blocks]
+    least, low, middle, high, greatest = np.vstack(quartiles).T
+    farthest = np.maximum(greatest - middle, middle - least)
     may_enter = high > low
     if problem.factors is not None:
         may_enter &= (problem.factors > 0) & (problem.factors < np.inf)

@@ -48,6 +48,7 @@ class Table:
     index_names: Sequence[str] = ()  # of columns that were taken as those labels
     texts: dict[int, list[str]] = field(default_factory=dict)
     faults: dict[int, str] = field(default_factory=dict)  # errors, unless their column is dropped
+    lines: Sequence[int] = ()  # of the rows in the file, unless they simply count from 1
 
     @property
     def names(self) -> list[str]:
@@ -86,6 +87,7 @@ class Table:
             values=self.values[kept],
             where=lambda row, column: self.where(int(kept[row]), column),
             labels=self.labels and [self.labels[i] for i in kept],
+            lines=[self.lines[i] if self.lines else int(i) + 1 for i in kept],
             texts={j: [cells[i] for i in kept] for j, cells in self.texts.items()},
         )
 

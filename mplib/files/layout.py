@@ -91,7 +91,8 @@ def read_table(
             "numbers such as wavelengths. Give header=True if so, and otherwise header=False."
         )
     header_names, index_names = (names[skipped:], names[:skipped]) if names else (None, [])
-    return Table(str(path), values, place, header_names, labels, index_names, texts, faults)
+    lines = [row.number for row in body]
+    return Table(str(path), values, place, header_names, labels, index_names, texts, faults, lines)
 
 
 def _numeric_columns(rows: list[list[str]]) -> set[int]:

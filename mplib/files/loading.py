@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
@@ -34,6 +34,8 @@ class Loaded(NamedTuple):
     names: list[str]
     rows: list[str] | list[int]  # the samples' labels, or their positions in the file
     references: dict[str, str]  # for each category, the level that has no column
+    lines: Sequence[int]  # the number by which messages call each sample: its line in the file
+    target: str  # the name of y
 
 
 def load_problem(
@@ -163,7 +165,8 @@ def read_problem(
         text = f"missing={missing!r} left out {np.count_nonzero(lacking)} of {len(lacking)} rows"
         text += f" and filled {filled_cells} cells." if filled_cells else "."
         warnings.warn(text + where_gaps, stacklevel=3)
-    return Loaded(values, y.values[:, 0], A.names, table.labels or kept.tolist(), A.references)
+    labels, lines = table.labels or kept.tolist(), table.lines or range(1, len(kept) + 1)
+    return Loaded(values, y.values[:, 0], A.names, labels, A.references, lines, y.names[0])
 
 
 def load_matrix(path: PathLike) -> Floats:

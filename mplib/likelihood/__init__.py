@@ -15,6 +15,7 @@ covariance is the metric of Lemma 1, so the family answers all that is asked her
     residuals         the leave-one-out residual of each row
     diagnostics       checks of the model, from those residuals
     outliers          the search for outlying rows
+    autocorrelation   the test for spurious regression between series
     prediction        the β for prediction, and the variance of a new sample
 
 The constants here never change a tile. Each says whether it is derived or tuned, and whether a

@@ -2,7 +2,7 @@
 
 Where it is not, the likelihood is confident and wrong. Each check reads the leave-one-out residuals
 e of `residuals`, and returns what it finds as values. The constants decide whether a warning is
-given, and so whether the estimator applies a remedy.
+given, and so whether the estimator applies a correction.
 """
 
 from collections.abc import Sequence
@@ -43,7 +43,11 @@ SAMPLED_COLUMNS = 15
 
 
 def diagnose(
-    likelihood: ProfileLikelihood, support: Support, beta: float, cells: Sequence[Cell] = ()
+    likelihood: ProfileLikelihood,
+    support: Support,
+    beta: float,
+    cells: Sequence[Cell] = (),
+    for_series: bool = True,
 ) -> list[Finding]:
     """Return what speaks against the model, for the fit on a support."""
     freedom = likelihood.dimension - len(support) - 1
@@ -61,7 +65,8 @@ def diagnose(
         if is_rounding(likelihood, residuals.squares, beta):
             return found
     found += _outliers(residuals, freedom)
-    found += _series(likelihood, residuals, beta)
+    if for_series:
+        found += _series(likelihood, residuals, beta)
     found += _hidden_entries(likelihood, support, beta, cells)
     return found + _single_rows(likelihood, residuals, freedom)
 
@@ -115,16 +120,6 @@ def _series(likelihood: ProfileLikelihood, residuals: Residuals, beta: float) ->
     if abs(excess) <= allowed or _is_sorted_table(likelihood):
         return []
     return [Finding("series", sizes=(float(excess),))]
-
-
-def y_is_a_series(likelihood: ProfileLikelihood) -> bool:
-    """Tell whether neighbours in y correlate, which a spurious fit can hide in its errors."""
-    y = _used_y(likelihood)
-    if len(y) <= FEWEST_ERRORS or not np.ptp(y):
-        return False
-    y = (y - y.mean()) / np.ptp(y)
-    is_correlated = y[:-1] @ y[1:] / (y @ y) > max(SERIES_ERRORS / np.sqrt(len(y)), 0.5)
-    return bool(is_correlated) and not _is_sorted_table(likelihood)
 
 
 def _used_y(likelihood: ProfileLikelihood) -> Floats:

@@ -66,15 +66,15 @@ def predictive_variance(
     beta: float,
     rows: Floats,
     covariates: Floats,
-    rho: float = 0.0,
+    inflation: float = 1.0,
 ) -> Floats:
     """Return the variance of y at new rows of A and Z: that of δ, and that of u, v and γ.
 
-    If the rows were filtered by 1 − ρL, δ has 1/(1 − ρ²) times the variance that the fit saw.
+    The new δ has `inflation` times the variance that the fit saw.
     u and γ have flat priors. τ is integrated out, which gives a t distribution.
     """
     family, index = likelihood.family, indices(support)
-    metric, noise = likelihood.metric(beta), np.full(len(rows), 1 / (1 - rho**2))
+    metric, noise = likelihood.metric(beta), np.full(len(rows), inflation)
     if (reduction := family.reduction) is not None:
         rows = rows - covariates @ reduction.on_A
         noise += np.einsum("iq,qp,ip->i", covariates, reduction.covariance, covariates)

@@ -2,8 +2,8 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from mplib.likelihood.profile import Support
 from mplib.likelihood.score import PenalisedScore, Score
 from mplib.likelihood.search import Outcome, Search
 from mplib.likelihood.significance import LEVEL
+from mplib.old_pickles import Restorable
 from mplib.selection.rules import Rule, best_by_rule, best_tile, scorer
 from mplib.tiling.result import Tiling, check_tiling
 
@@ -29,7 +30,7 @@ OF_SIZE = ("other_size", "past_limit", "at_limit", "nothing_stands_out")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Choice:
+class Choice(Restorable):
     """A chosen support.
 
     Attributes
@@ -69,9 +70,6 @@ class Choice:
     doubts: tuple[str, ...] = ()
     outliers: tuple[int, ...] = ()
     findings: tuple[Finding, ...] = ()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"covariate_coef": np.zeros(0)} | state)
 
     def __repr__(self) -> str:
         origin = "a tile" if self.is_tile else "not a tile"
@@ -136,9 +134,9 @@ def select_support(
     ((7, 40), [3.0, -2.0])
     """
     shape = check_tiling(tiling).family.picture_shape or ()
-    words = (
-        PictureWords(shape) if len(shape) > 1 else Words(Labels(tiling.row_labels, tiling.names))
-    )
+    words = Words(Labels(tiling.row_labels, tiling.names), tiling.options)
+    if len(shape) > 1:
+        words = PictureWords(shape, tiling.options)
     choice = choose(tiling, size, rule, refine, level, extra, words)
     warn_of(choice.findings, words)
     return choice
@@ -159,9 +157,9 @@ def choose(
     level: float,
     extra: Iterable[Any],
     words: Words,
-    diagnosed: Mapping[Support, list[Finding]] = {},
+    check: Callable[[Support], list[Finding]] | None = None,
 ) -> Choice:
-    """Do the work of `select_support` without its warnings, nor the checks that are `diagnosed`."""
+    """Do the work of `select_support` without its warnings, and with any other `check`."""
     check_rule(rule, size)
     if size is not None and validation.check_count("size", size) > tiling.search_limit:
         raise ValueError(f"size={size} exceeds the tiling's max_support={tiling.search_limit}.")
@@ -184,8 +182,10 @@ def choose(
     support, beta = outcome.support, likelihood.likely_beta(outcome.support)
 
     u, v, gamma = likelihood.refit(support, beta)
-    if (of_model := diagnosed.get(support)) is None:
+    if check is None:
         of_model = diagnose(likelihood, support, beta, tiling.extreme_cells)
+    else:
+        of_model = check(support)
     doubts = tuple(map(words.tell, of_model))
     findings = (*_check_size(outcome, search, tiling), *of_model)
     ranked = list(dict.fromkeys([*tiles, *extra, support, *outcome.log_odds]))
@@ -193,6 +193,18 @@ def choose(
     ranking = _ranking(tiling, outcome, dict(zip(ranked, scores.tolist(), strict=True)))
     is_tile = bool(ranking.is_tile[0])
     return Choice(support, u, v, beta, is_tile, ranking, gamma, doubts, tiling.outliers, findings)
+
+
+def narrowed(choice: Choice, tiling: Tiling, support: Support) -> Choice:
+    """Return a choice with only a part of its support. The other entries of u move to v."""
+    removed = [j for j in choice.support if j not in support]
+    u, v = choice.u.copy(), choice.v.copy()
+    v[removed] += u[removed]
+    u[removed] = 0.0
+    scores = dict(zip(choice.ranking.support, choice.ranking.score, strict=True))
+    ranking = _ranking(tiling, Outcome(support), {support: np.nan} | scores)
+    is_tile = bool(ranking.is_tile[0])
+    return replace(choice, support=support, u=u, v=v, is_tile=is_tile, ranking=ranking)
 
 
 def _check_extra(extra: Any, tiling: Tiling, size: int | None, largest: int) -> list[Support]:

@@ -10,11 +10,13 @@ import pandas as pd
 
 from mplib.base import validation
 from mplib.base.arrays import Floats, Ints
-from mplib.base.labels import Labels
+from mplib.base.messages import Finding
 from mplib.corrections import Attempt
 from mplib.estimator import MultiPenaltyLasso
 from mplib.exceptions import MixingWarning, ModelWarning, NonUniqueWarning, SupportSizeWarning
+from mplib.family.reduction import Problem
 from mplib.files.saving import as_text
+from mplib.likelihood.autocorrelation import estimates_in_a_series, spurious_columns
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.residuals import residuals_of
 from mplib.selection import sample_posterior
@@ -39,7 +41,7 @@ class Report:
         fixed = named_columns("covariates", model.covariates, table.names)
         fixed += named_columns("weights", weights, table.names)
         table, self._added = with_all_levels(table, fixed)
-        A, self.y, names, rows, self.references = table
+        A, self.y, names, rows, self.references, self.lines, self.target = table
 
         self.weights = None
         if weighting := named_columns("weights", weights, names):
@@ -77,6 +79,35 @@ class Report:
         self.effects = table.set_axis(self.X.columns)
         is_clear = (table.lower > 0) | (table.upper < 0)
         self.named = {j: alike for j, alike in candidates.items() if is_clear[j]}
+        self._allow_for_a_series()
+
+    def _allow_for_a_series(self) -> None:
+        """Name only columns that pass the test for spurious regression, with its intervals.
+
+        The posterior takes the rows for independent, so it knows nothing of that test.
+        """
+        model, level = self.model, self.model.level
+        removed = [
+            j for found in model.corrections_ if "spurious" in found.kind for j in found.columns
+        ]
+        covered = {j for alike in self.named.values() for j in alike}
+        tested = [*self.named, *(j for j in model.support_.tolist() if j not in covered)]
+        series = spurious_columns(self._problem(), [j for j in tested if j not in removed], level)
+        self.spurious = sorted({*removed, *series.spurious})
+        self.rho = series.rho or model.autocorrelation_
+        if not self.rho:
+            return
+        passed = [j for j in tested if j not in self.spurious]
+        effects, named = self.effects, {}
+        effects[["lower", "upper"]] = np.nan
+        effects.loc[effects.index[self.spurious], "probability"] = np.nan
+        for j, estimate in estimates_in_a_series(self._problem(), passed).items():
+            value, margin = estimate.value, estimate.margin(0.05)
+            interval = value, value - margin, value + margin
+            effects.loc[effects.index[j], ["effect", "lower", "upper"]] = interval
+            if j in self.named and abs(value) > margin:
+                named[j] = self.named[j]
+        self.named = named
 
     def row_weights(self) -> Floats:
         """Return the weight of each row in the fit, which is 0 if it was set aside."""
@@ -88,7 +119,6 @@ class Report:
         """Return each row's `prediction` from the others, its `error`, and that as a z `score`.
 
         The support and β are those of all rows. Rows that were set aside get their plain error.
-        In a series, a prediction also uses the error of the row before.
         """
         model, weights = self.model, self.row_weights()
         likelihood = ProfileLikelihood(model.tiling_.family, (0.0, np.inf))
@@ -98,7 +128,7 @@ class Report:
         errors[residuals.rows] = residuals.misses() / np.sqrt(weights[residuals.rows])
         scores[residuals.rows] = residuals.scores()
         table = {"prediction": self.y - errors, "error": errors, "score": scores}
-        return pd.DataFrame(table, index=self.X.index)
+        return pd.DataFrame(table | {"line": self.lines}, index=self.X.index)
 
     def table(self) -> pd.DataFrame:
         """Return `effects` for a file, with a row for each column."""
@@ -107,9 +137,10 @@ class Report:
         return table.rename_axis("column").reset_index()
 
     def is_series(self) -> bool:
-        """Tell whether the errors form a series, whether or not a filter has removed that."""
-        kinds = {found.kind for found in self.model.choice_.findings}
-        return bool(self.model.autocorrelation_) or "series" in kinds
+        """Tell whether the errors drift with a selected column, or with a main one of v."""
+        main = self.X.columns.get_indexer(self.carriers().index[: wording.NAMED]).tolist()
+        columns = {*self.model.support_.tolist(), *main}.difference(self.covariates)
+        return bool(self.rho or spurious_columns(self._problem(), sorted(columns), 0.5).rho)
 
     def explained(self) -> tuple[float, float]:
         """Return the share of y's variance that the method predicts, and what v adds to that.
@@ -146,7 +177,12 @@ class Report:
             rng.permutation(usable)[: len(usable) // 5]
             for _ in range(validation.check_count("resamples", count))
         )
-        return [self._without(rows).outcome.support for rows in left_out]
+        supports = []
+        for attempt in map(self._without, left_out):
+            support = attempt.outcome.support
+            spurious = spurious_columns(attempt.kept, support, self.model.level).spurious
+            supports.append(tuple(j for j in support if j not in spurious))
+        return supports
 
     def answer(self) -> str:
         """Say in plain words what the fit found, what it did, and what speaks against it."""
@@ -159,15 +195,38 @@ class Report:
         if self.covariates:
             lines.append(f"Always in, as covariates: {', '.join(names[self.covariates])}.")
         lines += wording.reference_levels(self.references)
+        if self.rho and self.named:
+            lines.append(wording.series_intervals(self.rho))
         if np.ptp(self.y[self.row_weights() > 0]):
-            lines += wording.variance(
-                *self.explained(), self.carriers(), bool(self.named), self.is_series()
-            )
+            explained, through_v = self.explained()
+            is_series = self.is_series()
+            lines += ["", wording.variance(explained, is_series, len(model.outliers_))]
+            lines += wording.dense_part(explained, through_v, self.carriers(), bool(self.named))
         else:
             lines.append("The target does not vary.")
-        labels = Labels(self.X.index.tolist(), tuple(names))
-        doubts = wording.doubts(model, self.posterior, labels)
-        return "\n".join([*lines, *wording.cautions(model.remedies_, [*self.notes, *doubts])])
+        words = wording.ReportWords(self.X, self.y, self.target, self.lines, model.tiling_.options)
+        done = [found for found in model.corrections_ if "spurious" not in found.kind]
+        if self.spurious:
+            done.append(Finding("spurious", columns=tuple(self.spurious), sizes=(self.rho,)))
+        notes = [*self.notes, *wording.doubts(model, self.posterior, words)]
+        return "\n".join([*lines, *wording.cautions(list(map(words.tell, done)), notes)])
+
+    def ranking(self) -> pd.DataFrame:
+        """Return the supports by score, with a note on each that outscores the selected one."""
+        ranking = self.model.choice_.ranking
+        notes = [
+            wording.why_not(row, ranking.iloc[0], self.spurious) for row in ranking.itertuples()
+        ]
+        return ranking.assign(note=["selected", *notes[1:]])
+
+    def _problem(self) -> Problem:
+        """Return the table in its own units, as the estimator has fitted it."""
+        factors, ones = (
+            np.ones(len(self.names)),
+            np.ones((len(self.y), int(self.model.fit_intercept))),
+        )
+        factors[self.covariates] = 0.0
+        return Problem(self.X.to_numpy(), self.y, None, ones, self.row_weights(), factors)
 
     def _without(self, rows: Ints) -> Attempt:
         weights = np.ones(len(self.y)) if self.weights is None else self.weights.copy()

@@ -18,7 +18,8 @@ def diabetes_table() -> Loaded:
     patients, progress = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
     names = ["age", "sex", "body mass index", "blood pressure", "total cholesterol", "LDL", "HDL"]
     names += ["cholesterol / HDL", "log triglycerides", "blood sugar"]
-    return Loaded(patients.to_numpy(), progress.to_numpy(), names, list(range(len(progress))), {})
+    rows, lines = list(range(len(progress))), range(1, len(progress) + 1)
+    return Loaded(patients.to_numpy(), progress.to_numpy(), names, rows, {}, lines, "progression")
 
 
 def load(parameters: Mapping[str, Any]) -> Loaded:

@@ -100,6 +100,9 @@ def support_tiling(
     within, auto = check_settings(beta_range, method, positive)
     outliers, labels = validation.check_flag("outliers", outliers), labels_of(A, y)
 
+    is_set = {"dense": dense is not None, "sample_weight": sample_weight is not None}
+    options = tuple(name for name, given in (is_set | {"outliers": outliers}).items() if given)
+
     family: Family | None = None
     if isinstance(A, Convolution):
         others = {
@@ -108,7 +111,7 @@ def support_tiling(
             "outliers=True": outliers,
         }
         family, labels = reduce_convolution(A, y, dense, covariates, positive, others), Labels()
-        origin = Origin()
+        origin = Origin(options=options)
     if family is None:
         problem = check_general(A, y, dense, covariates, sample_weight, penalty_factor, positive)
         warn_of_huge_columns(problem, labels.columns, stacklevel=2)
@@ -116,7 +119,7 @@ def support_tiling(
         if outliers:
             problem, outlying = set_aside(problem, max_support)
         family = reduce_problem(problem)
-        origin = Origin(labels.columns, labels.rows, outlying, cells)
+        origin = Origin(labels.columns, labels.rows, outlying, cells, options)
     return build_tiling(family, max_support, within, method, origin, progress, auto)
 
 

@@ -17,6 +17,7 @@ from mplib.family import Family
 from mplib.family.equations import segment
 from mplib.family.interface import ROUNDING
 from mplib.likelihood.message_passing import Marginals
+from mplib.old_pickles import Restorable
 from mplib.tiling.geometry import Edge, Geometry, Tile, check_beta
 from mplib.tiling.verification import Certificate, certify
 
@@ -31,6 +32,7 @@ class Origin(NamedTuple):
     row_labels: Sequence[Any] | None = None
     outliers: tuple[int, ...] = ()
     extreme_cells: tuple[tuple[int, int], ...] = ()
+    options: tuple[str, ...] = ()  # those that the user has set, which no message should advise
 
 
 class Request(NamedTuple):
@@ -43,7 +45,7 @@ class Request(NamedTuple):
     marginals: tuple[Marginals, ...] | None = None
 
 
-class Tiling:
+class Tiling(Restorable):
     """The tiles of one problem, as `mplib.support_tiling` returns them.
 
     Attributes
@@ -66,12 +68,6 @@ class Tiling:
 
     tiles: tuple[Tile, ...]
     edges: tuple[Edge, ...]
-    outliers: tuple[int, ...] = ()
-    row_labels: Sequence[Any] | None = None  # for messages
-    extreme_cells: tuple[tuple[int, int], ...] = ()  # of A, for the diagnostics
-    asked_depth = 0  # the max_support that was given, if "auto" has tiled less deep
-    asked_range: Span | None = None  # the range of which "auto" has tiled a part
-    marginals: tuple[Marginals, ...] | None = None  # as in `Request`
 
     def __init__(
         self,
@@ -86,8 +82,9 @@ class Tiling:
     ) -> None:
         self._family = family
         self.max_support, self.beta_range, self.method = max_support, beta_range, method
-        names, self.row_labels, self.outliers, self.extreme_cells = origin
+        names, self.row_labels, self.outliers, self.extreme_cells, self.options = origin
         self.names = None if names is None else tuple(names)
+        # "auto" may have tiled less deep than was asked, and only a part of the range.
         self.asked_depth, self.asked_range, self.marginals = asked
         tiles = {
             signed: [Tile(*signed, *span, self) for span in join(found)]
@@ -128,7 +125,7 @@ class Tiling:
     @property
     def origin(self) -> Origin:
         """What is kept of the user's problem, for the rest of the package."""
-        return Origin(self.names, self.row_labels, self.outliers, self.extreme_cells)
+        return Origin(self.names, self.row_labels, self.outliers, self.extreme_cells, self.options)
 
     def supports(self) -> list[tuple[int, ...]]:
         """Return each support once, in the order of the tiles.

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.datasets import load_diabetes
 from sklearn.model_selection import cross_val_predict
 
 import mplib
@@ -35,14 +36,13 @@ def test_effects_are_in_the_tables_units_and_doubts_name_the_files_rows(report_o
     table["y"] = 0.03 * table.x2 + 5 * (table.site == "dale") + rng.normal(size=120)
     table.loc[[0, 1], "x5"], table.loc[70, "y"] = -9999, 500
     options = {"na_values": "-9999", "missing": "drop"}
-    assert "Row 70 lies" in report_on(table, **options, outliers="false").answer()
+    assert "Row 72 (y = 500) lies" in report_on(table, **options, outliers="false").answer()
 
     report = report_on(table, **options)
     answer, effect = report.answer(), report.effects.loc["x2"]
     assert 0.025 < effect.lower < 0.03 < effect.upper < 0.035
-    assert (
-        "in place of hill" in answer and "site=hill" in answer and "Row 70 is set aside" in answer
-    )
+    assert "in place of hill" in answer and "site=hill" in answer
+    assert "Row 72 (y = 500) is set aside" in answer and "leaves out the row that" in answer
     assert report.explained()[0] == pytest.approx(14 / 15, abs=0.03)
     assert report.left_out().error[70] > 400
 
@@ -113,7 +113,7 @@ def test_unrelated_series_name_nothing_and_are_validated_in_blocks(report_on):
     walks = np.random.default_rng(11).normal(size=(120, 7)).cumsum(axis=0)
     report = report_on(pd.DataFrame(walks[:, 1:]).add_prefix("x").assign(y=walks[:, 0]))
     answer = report.answer()
-    assert answer.startswith("None of") and "blocks of rows" in answer and "filtered" in answer
+    assert answer.startswith("None of") and "blocks of rows" in answer and "allowed for" in answer
     assert report.explained()[0] < 0.1
 
 
@@ -140,6 +140,7 @@ def test_the_most_common_level_can_stand_out(report_on, levels):
         ((12.34, 12.3203, 12.3611), ["12.340", "12.320", "12.361"]),
         ((123456.0, 98765.0, 150000.0), ["123000", "99000", "150000"]),
         ((-2.004e-9, -2.011e-9, -1.996e-9), ["-2.004e-09", "-2.011e-09", "-1.996e-09"]),
+        ((-0.75, -1.5, -0.004), ["-0.750", "-1.500", "-0.004"]),
         ((0.0, 0.0, 0.0), ["0", "0", "0"]),
     ],
 )
@@ -174,4 +175,25 @@ def test_there_is_one_verdict_and_one_cross_validated_share(report_on):
     with warnings.catch_warnings(action="ignore"):
         errors = y - cross_val_predict(mplib.MultiPenaltyLasso(), X, y, cv=10)
     assert int(share) == pytest.approx(100 - 100 * np.mean(errors**2) / y.var(), abs=7)
-    assert "No column stands out" not in answer
+    assert "No column is significant" not in answer
+
+
+def test_the_interval_in_a_series_is_that_of_the_prais_winsten_regression(report_on):
+    walks = np.random.default_rng(3).normal(size=(200, 7)).cumsum(axis=0)
+    table = pd.DataFrame(walks[:, 1:]).add_prefix("x").assign(y=walks[:, 0] + 2 * walks[:, 1])
+    report = report_on(table)
+    effect = report.effects.loc["x0"]
+    assert list(report.named) == [0] and "Prais–Winsten" in report.answer()
+    # The differences of these walks have unit variance, so the standard error is about 1/√200.
+    assert effect.lower < 2 < effect.upper
+    assert effect.upper - effect.lower == pytest.approx(2 * 1.96 / 200**0.5, rel=0.2)
+    ranking = report.ranking()
+    assert ranking.note[0] == "selected" and "has a spurious column" in set(ranking.note)
+
+
+def test_a_clean_table_is_told_what_was_checked_and_runners_up_why_they_lost(report_on):
+    X, y = load_diabetes(return_X_y=True, as_frame=True)
+    report = report_on(X.assign(y=y))
+    assert "cannot detect groups" in report.answer() and "Corrections" not in report.answer()
+    ranking = report.ranking()
+    assert ((ranking.score > ranking.score[0]) == (ranking.note != ""))[1:].all()

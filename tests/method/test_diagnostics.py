@@ -264,7 +264,7 @@ def test_an_offset_is_noticed_however_large(offset):
     blur, rng = mplib.Convolution(gaussian_kernel(1.5), (30, 40)), np.random.default_rng(0)
     with pytest.warns(mplib.ModelWarning) as caught:
         choose(blur, blur @ rng.normal(0, 0.02, 1200) + rng.normal(0, 0.02, 1200) + offset)
-    assert "picture has an offset" in str(caught[-1].message) + str(caught[0].message)
+    assert "image has an offset" in str(caught[-1].message) + str(caught[0].message)
 
 
 @pytest.mark.filterwarnings("ignore::mplib.ModelWarning")

@@ -36,7 +36,7 @@ def test_the_warning_names_a_limit_that_works():
 def test_nothing_is_explained_unless_y_is_noise():
     rng = np.random.default_rng(0)
     A = rng.normal(size=(100, 150))
-    with pytest.warns(mplib.SupportSizeWarning, match="all effects are small, or there are more"):
+    with pytest.warns(mplib.SupportSizeWarning, match="all effects are small, or the rows"):
         assert choose(A, A @ rng.uniform(-1, 1, 150), 8).support == ()
     assert all(choose(A, rng.normal(size=100), 8).support == () for _ in range(5))
 

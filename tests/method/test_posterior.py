@@ -159,7 +159,7 @@ def test_near_the_limit_the_posterior_agrees_with_the_choice():
 def test_the_posterior_names_a_remedy_where_it_finds_what_the_choice_missed():
     A, y, truth, *_ = Model("gaussian", 40, 90, 14, signal_noise=0.1, seed=31).draw(12)
     tiling = mplib.support_tiling(A, y, 20, "auto")
-    with pytest.warns(mplib.SupportSizeWarning, match="No column stands out"):
+    with pytest.warns(mplib.SupportSizeWarning, match="No column is significant"):
         assert mplib.select_support(tiling).support == ()
     with pytest.warns(mplib.SupportSizeWarning, match="found 14 columns") as caught:
         posterior = mplib.sample_posterior(tiling)
