@@ -148,3 +148,10 @@ def test_the_methods_called_mplib_are_what_users_call():
         with warnings.catch_warnings(action="ignore"):
             choice = mplib.select_support(tiling, 19, **options[row.method])
         assert row.support == " ".join(map(str, choice.support))
+
+
+@pytest.mark.parametrize("entries", [[-1.0, 1.0], [0.0, 1.0]])
+def test_the_lasso_passes_ties(entries):
+    for rng in map(np.random.default_rng, range(1000, 1040)):
+        A, truth = rng.choice(entries, (50, 70)), (3, 10, 41)
+        assert truth in baselines.lasso(A, A[:, truth].sum(axis=1), 3)

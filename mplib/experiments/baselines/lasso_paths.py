@@ -8,6 +8,11 @@ from mplib.family import LassoFamily
 from mplib.family.equations import Support
 from mplib.operators.decomposition import decompose
 
+# y is perturbed by this fraction to break ties, as on ±1 and 0/1 matrices. Rounding is far smaller.
+JITTER = 1e-13
+# An entry that has just left keeps a trace of rounding or of that jitter, below this fraction.
+TRACE = 1e-8
+
 
 def lasso(A: Floats, y: Floats, size: int) -> list[Support]:
     """Return the supports at the first 2 · size + 10 knots of the Lasso path."""
@@ -33,7 +38,8 @@ def lasso_knots(columns: Floats, y: Floats, size: int) -> list[Support]:
     largest = np.sqrt(np.einsum("jk,jk->j", columns, columns).max(initial=0.0)) or 1.0
     columns = np.multiply(columns, 2.0 ** -np.round(np.log2(largest)), order="C")
     datum = y * (1e3 / (float(np.linalg.norm(y)) or 1.0))
+    # lars_path admits one column at each knot, and loses its way if two arrive at once.
+    datum += JITTER * np.abs(datum).max() * np.random.RandomState(0).standard_normal(len(y))
     path = lars_path(columns.T, datum, method="lasso", max_iter=2 * size + 10, copy_X=False)[2]
-    # An entry that has just left can keep a trace of rounding.
-    present = np.abs(path) > 1e-12 * np.abs(path).max(axis=0)
+    present = np.abs(path) > TRACE * np.abs(path).max(axis=0)
     return [tuple(np.flatnonzero(knot).tolist()) for knot in present.T]
