@@ -28,7 +28,13 @@ Verdict = namedtuple("Verdict", ["support", "past_limit"], defaults=[0])
 Remedies = namedtuple("Remedies", ["limit", "outliers", "rho", "drift", "cells", "is_raised"])
 # For each class, the attributes that it has gained, with the values that old objects imply.
 DEFAULTS: dict[str, dict[str, Any]] = {
-    "Choice": {"covariate_coef": np.zeros(0), "doubts": (), "outliers": (), "findings": ()},
+    "Choice": {
+        "covariate_coef": np.zeros(0),
+        "doubts": (),
+        "outliers": (),
+        "findings": (),
+        "parameters": None,
+    },
     "Model": {"own": None, "own_settings": ""},
     "MultiPenaltyLasso": {
         "covariates": None,
@@ -37,6 +43,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "level": 0.02,
         "standardise": False,
     },
+    "Posterior": {"_draws": None, "offered": None, "_joint_draws": None},
     "Tiling": {
         "outliers": (),
         "row_labels": None,

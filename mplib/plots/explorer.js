@@ -2,8 +2,9 @@
 (() => {
   const KINDS = { f8: Float64Array, f4: Float32Array, i4: Int32Array };
   const RED = "#D55E00", BLACK = "#000000";
-  // The largest coefficients on a path each have a colour of their own, and all others are grey.
-  const LINES = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#8E6BBF", "#A0A020"];
+  const POSITIVE = "#0072B2", NEGATIVE = "#F0C040";
+  // The leading paths each have a colour, and the others are grey. Blue and yellow stand for signs.
+  const LINES = ["#009E73", "#CC79A7", "#D55E00", "#8E6BBF", "#8C564B", "#7A9A01", "#E7298A", "#44AA99"];
   const GREY = "#999999";
   const PAD = { left: 54, right: 10, top: 8, bottom: 36 };
   const TEMPLATE = `<style>
@@ -221,7 +222,7 @@
       return item;
     };
     for (const [kind, [text]] of Object.entries(data.marks)) key(colourOf(kind), `${kind} ${text}`);
-    const signKeys = [key("#0072B2", "positive"), key("#F0C040", "negative")];
+    const signKeys = [key(POSITIVE, "positive"), key(NEGATIVE, "negative")];
     data.names.forEach((_, place) => part("column").add(new Option(name(place), place)));
 
     function describe(point) {
@@ -284,20 +285,28 @@
       const margin = (high - low || 1) / 15, end = Math.min(path.steps.at(-1).bottom, 0.99 * path.first);
       const box = [path.first * 1.02, end, low - margin, high + margin], { pixel } = scaleOf(part("path"), box);
       const pen = axes(part("path"), box, [`α, falling, at β = ${show(path.beta)}`, "coefficient"], false, ink);
-      const largest = [...lines.keys()].sort((a, b) => Math.abs(lines.get(b).at(-1)[1]) - Math.abs(lines.get(a).at(-1)[1]));
+      // The selected columns lead. The others follow by their part in the fit, which has no units.
+      const weight = (place) => Math.abs((lines.get(place).at(-1)[1] * data.norms[place]) / data.scales[place]);
+      const isSelected = (place) => data.selected.includes(place);
+      const largest = [...lines.keys()].sort((a, b) => isSelected(b) - isSelected(a) || weight(b) - weight(a));
       // A column keeps its colour while β moves, for as long as it stays among the largest.
       const leading = largest.slice(0, LINES.length);
       for (const place of colours.keys()) if (!leading.includes(place)) colours.delete(place);
       for (const place of leading) colours.set(place, colours.get(place) ?? LINES.find((free) => ![...colours.values()].includes(free)));
-      const labelled = [];
+      const labelled = [], bottomEdge = part("path").clientHeight - PAD.bottom;
       for (const place of [chosen, ...largest].filter((other) => lines.has(other))) {
         const points = lines.get(place).map((point) => pixel(...point)), [x, y] = points.at(-1);
         const colour = colours.get(place) ?? GREY;
         Object.assign(pen, { strokeStyle: colour, fillStyle: ink, lineWidth: place === chosen ? 3.5 : 1.2 });
         pen.stroke(new Path2D(`M ${points.join(" L ")}`));
-        if (labelled.length < 8 && labelled.every((other) => Math.abs(other - y) > 12)) {
-          labelled.push(y);
-          pen.fillText(data.names[place].slice(0, 18), x - 3, y - 3);
+        // The label of a selected column moves aside if its place is taken.
+        const shifts = isSelected(place) ? [0, -13, 13, -26, 26, -39, 39, -52, 52] : [0];
+        const isFree = (at) => labelled.every((other) => Math.abs(other - at) > 12);
+        const height = shifts.map((shift) => y + shift).find((at) => isFree(at) && (at === y || (at > 22 && at < bottomEdge)));
+        if (height !== undefined && (labelled.length < LINES.length || isSelected(place))) {
+          labelled.push(height);
+          if (height !== y) pen.fillStyle = colour;
+          pen.fillText(data.names[place].slice(0, 18), x - 3, height - 3);
         }
       }
       Object.assign(pen, { strokeStyle: ink, lineWidth: 1 }).setLineDash([2, 3]);
@@ -329,7 +338,11 @@
     const setView = (next) => {
       // Zooming out ends at the whole map, which cannot be panned.
       if (next[1] - next[0] > 0.999 * (data.view[1] - data.view[0])) view = [...data.view];
-      else if (next[1] - next[0] > 1e-5) view = next;
+      else if (next[1] - next[0] > 1e-5) {
+        // The view stops at the edges of the map.
+        const back = [0, 2].map((k) => clamp(next[k], data.view[k], data.view[k + 1] - (next[k + 1] - next[k])) - next[k]);
+        view = next.map((end, k) => end + back[k >> 1]);
+      }
       // A finger scrolls the page past the whole map, and pans a zoomed one.
       map.style.touchAction = isWhole() ? "" : "none";
       update(true);
@@ -426,7 +439,7 @@
     part("column").onchange = ({ target }) => {
       const signs = target.value && signsOf(data, Number(target.value));
       const shade = (colour, k) => [colour, shapeOf(data, tiles.filter((tile) => signs.get(tile) === k - 1))];
-      layers = signs ? ["#F0C040", "#E8E8E8", "#0072B2"].map(shade) : bySize;
+      layers = signs ? [NEGATIVE, "#E8E8E8", POSITIVE].map(shade) : bySize;
       update(true);
     };
     new ResizeObserver(() => update(true)).observe(map);

@@ -26,7 +26,7 @@ from mplib.engine.panels import cut_into_panels
 from mplib.exceptions import LimitError
 from mplib.family import LassoFamily
 from mplib.plots import marks
-from mplib.plots.outlines import beta_view, share_view, tile_outlines
+from mplib.plots.outlines import share_view, tile_outlines
 from mplib.plots.tiles import draw_map
 from mplib.selection import Choice, Posterior
 from mplib.tiling import Tile, Tiling
@@ -105,7 +105,7 @@ def explore(
         raise ValueError("choice must come from select_support on this tiling; or use highlight=.")
     if posterior is not None and len(getattr(posterior, "probabilities", ())) != n:
         raise ValueError("posterior must come from sample_posterior on this tiling.")
-    view, number = beta_view(tiling), {tile: row for row, tile in enumerate(tiling.tiles)}
+    view, number = tiling.beta_view, {tile: row for row, tile in enumerate(tiling.tiles)}
     outlines = tile_outlines(tiling, view)
     marked = {
         "chosen": marks.marked_tiles(tiling, choice),
@@ -113,6 +113,9 @@ def explore(
     }
     polygons = [outlines.get(tile, np.empty((0, 2))) for tile in tiling.tiles]
     used = sorted(set().union(*(tile.support for tile in tiling.tiles)))
+    marked_columns = choice.support if choice else ()
+    if not choice and (tiles := marked["highlighted"][0]):
+        marked_columns = tiles[0].support
     colours = marks.size_colours(tiling).to_rgba(np.arange(len(tiling.tiles[-1].support) + 1))
     data: dict[str, Any] = {
         "view": [*np.log10(view), *np.log10(share_view(outlines))],
@@ -120,6 +123,7 @@ def explore(
         "beta": np.clip(choice.beta, *view) if choice else np.prod(np.sqrt(view)),
         "colours": list(map(to_hex, colours)),
         "names": [marks.name_of(tiling, j) for j in used],
+        "selected": [used.index(j) for j in marked_columns if j in used],
         "probabilities": posterior and posterior.probabilities[used].round(3).tolist(),
         "marks": {
             k: [text, [number[t] for t in tiles]] for k, (tiles, text) in marked.items() if text

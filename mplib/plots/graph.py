@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 
-from mplib.plots.marks import HIGHLIGHT, marked_tiles, new_axes, size_colours
+from mplib.plots.marks import HIGHLIGHT, TEXT, marked_tiles, new_axes, size_colours, tile_labels
 from mplib.tiling import Edge, Tile, Tiling
 from mplib.tiling.result import check_tiling
 
@@ -17,11 +17,14 @@ from mplib.tiling.result import check_tiling
 READABLE, EXCERPT = 300, 150
 
 
-def plot_graph(tiling: Tiling, ax: Axes | None = None, *, highlight: Any = None) -> Axes:
+def plot_graph(
+    tiling: Tiling, ax: Axes | None = None, *, highlight: Any = None, numbers: Any = True
+) -> Axes:
     """Draw the tiles as nodes and their shared boundaries as edges, and return the axes.
 
     Nodes keep the order of β but not its scale. In a small graph they show their row in
-    `tiling.to_frame()`. Of a large tiling, the part around the highlight or the root is drawn.
+    `tiling.to_frame()`, or the labels in `numbers`. Of a large tiling, the
+    part around the highlight or the root is drawn.
 
     Returns
     -------
@@ -79,9 +82,10 @@ def plot_graph(tiling: Tiling, ax: Axes | None = None, *, highlight: Any = None)
     ax.scatter(x, y, size, size_colours(tiling).to_rgba(y), edgecolors="0.2", linewidths=width / 2)
     for tile in shown.intersection(marked):
         ax.scatter(places[tile][0], places[tile][1], s=max(size, 50), color=HIGHLIGHT)
-    for number in range(len(places) if small else 0):
+    for number, label in enumerate(tile_labels(tiling, numbers) if small else ()):
         ink = "white" if y[number] > 0.7 * y.max() else "black"
-        ax.text(x[number], y[number], str(number), c=ink, ha="center", va="center_baseline", size=8)
+        style: Any = {"c": ink, "ha": "center", "va": "center_baseline", "size": 8}
+        ax.text(x[number], y[number], label, **style, **TEXT)
     ax.set(
         xticks=[],
         xlabel="β, in order only",

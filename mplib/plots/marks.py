@@ -86,4 +86,16 @@ def marked_tiles(tiling: Tiling, highlight: Any) -> tuple[list[Tile], str]:
 
 def size_colours(tiling: Tiling) -> ScalarMappable:
     """Return the map from support sizes to colours."""
-    return ScalarMappable(Normalize(0, max(1, len(tiling.tiles[-1].support))), SIZES)
+    count = max(1, len(tiling.tiles[-1].support)) + 1
+    # One step for each size, since sizes are whole numbers.
+    steps = ListedColormap(SIZES(np.linspace(0, 1, count)))
+    return ScalarMappable(Normalize(-0.5, count - 0.5), steps)
+
+
+def tile_labels(tiling: Tiling, numbers: Any) -> list[str]:
+    """Return the text on each tile: none, its number, or the user's."""
+    if isinstance(numbers, bool | np.bool_):
+        return [str(row) for row in range(len(tiling.tiles))] if numbers else []
+    if not np.iterable(numbers) or len(labels := list(map(str, numbers))) != len(tiling.tiles):
+        raise ValueError(f"numbers must be True, False or {len(tiling.tiles)} labels, one a tile.")
+    return labels

@@ -15,15 +15,6 @@ from mplib.tiling.geometry import borders, next_knot
 FAR = 1e30
 
 
-def beta_view(tiling: Tiling) -> Span:
-    """Return the range of β, with an infinite end cut off where nothing changes any more."""
-    (low, high), family = tiling.beta_range, tiling.family
-    changes = [edge.beta_min for edge in tiling.edges if edge.beta_min > low]
-    left = low or min(family.bottom / 10, min(changes, default=np.inf) / 2, high / 100)
-    right = max(family.top * 10, max(changes, default=0) * 2, left * 100)
-    return left, high if high < np.inf else right
-
-
 def share_view(outlines: dict[Tile, Floats]) -> Span:
     """Return the range of α/α₀ that shows the polygons."""
     heights = np.concatenate([[0.5], *(outline[:, 1] for outline in outlines.values())])

@@ -1,11 +1,13 @@
 """Still pictures of a tiling, and of the path at one β."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -15,7 +17,7 @@ from mplib.base.arrays import Floats
 from mplib.base.intervals import Span
 from mplib.plots import marks
 from mplib.plots.marks import HIGHLIGHT, SIGNS
-from mplib.plots.outlines import beta_view, first_knots, share_view, tile_outlines
+from mplib.plots.outlines import first_knots, share_view, tile_outlines
 from mplib.tiling import Tile, Tiling
 from mplib.tiling.result import check_tiling
 
@@ -26,6 +28,15 @@ NAMED_LINES = 10
 INSET_SIZE = (0.38, 0.42)
 
 
+class Shading(NamedTuple):
+    """A number for each tile, and the colours of those numbers."""
+
+    numbers: Any
+    colours: ScalarMappable
+    label: str = ""
+    fills_marked: bool = True  # or else marked tiles get an outline, and keep their colour
+
+
 def plot_tiling(
     tiling: Tiling,
     ax: Axes | None = None,
@@ -34,11 +45,12 @@ def plot_tiling(
     zoom: bool | tuple[Span, Span] = False,
     colorbar: bool = True,
     column: int | str | None = None,
-    numbers: bool = False,
+    numbers: bool | Sequence[str] = False,
+    values: Any = None,
 ) -> Axes:
     """Draw the tiles on log axes, coloured by support size, and return the axes.
 
-    α is shown as a share of α₀(β), the value at which the first entry appears.
+    α is shown as a fraction of α₀(β), the value at which the first entry appears.
 
     Parameters
     ----------
@@ -48,8 +60,11 @@ def plot_tiling(
         True for an inset around the widest marked tile, or the inset's ranges of β and α/α₀.
     column : int or str
         Colour the tiles by whether this column is in, and with which sign.
-    numbers : bool
-        Write each tile's row in `tiling.to_frame()` on it, as `plot_graph` does. For small tilings.
+    numbers : bool or list of str
+        Label each tile with its row in `tiling.to_frame()`, or with your text. For small tilings.
+    values : (tiles,) array or Series
+        Colour the tiles by these numbers, such as `tiling.areas()`. A tile whose number is missing
+        or infinite is grey. The name of a Series labels the colour bar.
 
     Returns
     -------
@@ -67,11 +82,15 @@ def plot_tiling(
     if zoom is True and highlight is None:
         raise ValueError("zoom=True needs a highlight to zoom in on; or give the zoom's ranges.")
     column = None if column is None else marks.column_of(tiling, "column", column)
-    ax, view = ax or marks.new_axes(), beta_view(tiling)
+    if values is not None and column is not None:
+        raise ValueError("Give values or column, and not both: each sets the colours of the tiles.")
+    shading = _shading(tiling, column, values)
+    labels = marks.tile_labels(tiling, numbers)
+    ax, view = ax or marks.new_axes(), tiling.beta_view
     outlines = tile_outlines(tiling, view)
-    draw_map(ax, tiling, outlines, marked, column, colorbar)
-    if numbers:
-        _number_tiles(ax, tiling, outlines)
+    draw_map(ax, tiling, outlines, marked, shading, colorbar and column is None)
+    if labels:
+        _label_tiles(ax, tiling, outlines, labels)
     keys = {label: HIGHLIGHT if marked else "none"} if label else {}
     if column is not None:
         name = marks.label_of(tiling, column)[:30]
@@ -88,7 +107,7 @@ def plot_tiling(
                 "zoom must be True, False or ((β low, β high), (α/α₀ low, α/α₀ high))."
             )
         _draw_inset(
-            ax, tiling, marked, column, *(validation.check_range("zoom", pair) for pair in zoom)
+            ax, tiling, marked, shading, *(validation.check_range("zoom", pair) for pair in zoom)
         )
     elif zoom and shown:
         widest = np.log(max(shown, key=lambda outline: outline[:, 0].max() / outline[:, 0].min()))
@@ -99,24 +118,47 @@ def plot_tiling(
         )
         (left, bottom), (right, top) = np.exp(middle - reach), np.exp(middle + reach)
         _draw_inset(
-            ax, tiling, marked, column, (max(left, view[0]), min(right, view[1])), (bottom, top)
+            ax, tiling, marked, shading, (max(left, view[0]), min(right, view[1])), (bottom, top)
         )
     return ax
 
 
-def _number_tiles(ax: Axes, tiling: Tiling, outlines: dict[Tile, Floats]) -> None:
-    """Write each tile's number where it is tallest. A sliver's goes beside it, on a line."""
+def _shading(tiling: Tiling, column: int | None = None, values: Any = None) -> Shading:
+    """Colour by some values, by the sign of a column, or else by support size."""
+    if values is not None:
+        numbers = validation.as_floats("values", values)
+        if numbers.shape != (len(tiling.tiles),):
+            raise ValueError(
+                f"values must have one number for each of the {len(tiling.tiles)} tiles, but its "
+                f"shape is {numbers.shape}."
+            )
+        colours = ScalarMappable(Normalize(), marks.SIZES.with_extremes(bad="0.9"))
+        colours.norm.autoscale(
+            np.ma.masked_invalid(numbers) if np.isfinite(numbers).any() else [0, 1]
+        )
+        name = getattr(values, "name", None)
+        return Shading(numbers, colours, "" if name is None else str(name), fills_marked=False)
+    if column is not None:
+        signs = [dict(zip(t.support, t.signs, strict=True)).get(column, 0) for t in tiling.tiles]
+        colours = ScalarMappable(Normalize(-1, 1), ListedColormap([SIGNS[k] for k in (-1, 0, 1)]))
+        return Shading(np.array(signs), colours)
+    sizes = np.array([len(tile.support) for tile in tiling.tiles])
+    return Shading(sizes, marks.size_colours(tiling), "support size")
+
+
+def _label_tiles(ax: Axes, tiling: Tiling, outlines: dict[Tile, Floats], labels: list[str]) -> None:
+    """Write each tile's label where it is tallest. A sliver's goes beside it, on a line."""
     limits = np.log([ax.get_xlim(), ax.get_ylim()])
     taken: list[Floats] = []
     style: Any = {"size": 7, "ha": "center", "va": "center"}
     style["path_effects"] = [withStroke(linewidth=1.5, foreground="white")]
-    for number, tile in enumerate(tiling.tiles):
+    for label, tile in zip(labels, tiling.tiles, strict=True):
         if tile not in outlines:
             continue
         betas = outlines[tile][:, 0]
         tried = np.geomspace(betas.min(), betas.max(), 9)[[4, 3, 5, 2, 6]]  # the middle first
         scales = first_knots(tiling, tried) * list(map(tiling.family.alpha_per_threshold, tried))
-        bounds = np.array([tile.alpha_bounds(beta) for beta in tried]) / scales[:, None]
+        bounds = np.transpose(tile.alpha_bounds(tried)) / scales[:, None]
         logs = np.log(np.clip(bounds, *ax.get_ylim()))
         best = int(np.diff(logs).round(1).argmax())
         # In shares of the axes.
@@ -131,7 +173,7 @@ def _number_tiles(ax: Axes, tiling: Tiling, outlines: dict[Tile, Floats]) -> Non
             if (text == place).all()
             else {"arrowstyle": "-", "lw": 0.5, "color": "k", "shrinkB": 0}
         )
-        ax.annotate(str(number), place, text, "axes fraction", arrowprops=line, **style)
+        ax.annotate(label, place, text, "axes fraction", arrowprops=line, **style, **marks.TEXT)
 
 
 def plot_path(tiling: Tiling, beta: float, ax: Axes | None = None) -> Axes:
@@ -176,18 +218,19 @@ def draw_map(
     tiling: Tiling,
     outlines: dict[Tile, Floats],
     marked: Sequence[Tile],
-    column: int | None = None,
+    shading: Shading | None = None,
     colorbar: bool = True,
 ) -> None:
-    """Draw the polygons of a whole tiling, with axes and a key to the sizes."""
+    """Draw the polygons of a whole tiling, with axes and a key to the colours."""
+    shading = shading or _shading(tiling)
 
     def coordinates(beta: float, share: float) -> str:
         knot = first_knots(tiling, np.array([beta]))[0] * tiling.family.alpha_per_threshold(beta)
         return f"β = {beta:.4g}, α = {share * knot:.4g}"
 
-    _draw_tiles(ax, tiling, outlines, marked, column)
+    _draw_tiles(ax, tiling, outlines, marked, shading)
     lowest, highest = share_view(outlines)
-    ax.set(xlim=beta_view(tiling), ylim=(lowest, highest), xlabel="β", ylabel="α / α₀(β)")
+    ax.set(xlim=tiling.beta_view, ylim=(lowest, highest), xlabel="β", ylabel="α / α₀(β)")
     vars(ax)["format_coord"] = coordinates
     for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, (lowest, highest))):
         if high < 150 * low:
@@ -196,9 +239,10 @@ def draw_map(
             axis.set_major_locator(MaxNLocator(4) if high < 2.5 * low else steps)
             axis.set_major_formatter(FormatStrFormatter("%g"))
             axis.set_minor_formatter(NullFormatter())
-    if colorbar and column is None:
-        colours, ticks = marks.size_colours(tiling), MaxNLocator(integer=True)
-        ax.figure.colorbar(colours, ax=ax, label="support size", ticks=ticks, pad=0.02)
+    if colorbar:
+        ticks = MaxNLocator(integer=shading.numbers.dtype.kind == "i")
+        bar = ax.figure.colorbar(shading.colours, ax=ax, ticks=ticks, pad=0.02)
+        bar.set_label(shading.label, **marks.TEXT)
 
 
 def _draw_tiles(
@@ -206,30 +250,29 @@ def _draw_tiles(
     tiling: Tiling,
     outlines: dict[Tile, Floats],
     marked: Sequence[Tile],
-    column: int | None,
+    shading: Shading,
 ) -> None:
-    faces: Any = marks.size_colours(tiling).to_rgba(np.array([len(t.support) for t in outlines]))
-    if column is not None:
-        signs = (t.signs[t.support.index(column)] if column in t.support else 0 for t in outlines)
-        faces = [SIGNS[sign] for sign in signs]
+    numbers = np.ma.masked_invalid(shading.numbers[[tile in outlines for tile in tiling.tiles]])
+    colouring: Any = {"array": numbers, "cmap": shading.colours.cmap, "norm": shading.colours.norm}
     width = float(np.clip(6 / np.sqrt(len(outlines) + 1), 0.03, 0.6))
     ax.set(xscale="log", yscale="log", facecolor="white")
     ax.grid(visible=False)
-    tiles = PolyCollection(list(outlines.values()), fc=faces, ec="0.2", lw=width)
+    tiles = PolyCollection(list(outlines.values()), ec="0.2", lw=width, **colouring)
     chosen = [outlines[tile] for tile in marked if tile in outlines]
     ax.add_collection(tiles, autolim=False)
-    ax.add_collection(PolyCollection(chosen, color=HIGHLIGHT, lw=1.0), autolim=False)
+    look: Any = {"fc": HIGHLIGHT, "lw": 1.0} if shading.fills_marked else {"fc": "none", "lw": 1.8}
+    ax.add_collection(PolyCollection(chosen, ec=HIGHLIGHT, **look), autolim=False)
 
 
 def _draw_inset(
-    ax: Axes, tiling: Tiling, marked: Sequence[Tile], column: int | None, betas: Span, alphas: Span
+    ax: Axes, tiling: Tiling, marked: Sequence[Tile], shading: Shading, betas: Span, alphas: Span
 ) -> None:
     if min(betas + alphas) == 0 or max(betas + alphas) == np.inf:
         raise ValueError(
             "The ranges of zoom must be positive and finite: the axes are logarithmic."
         )
     inset = ax.inset_axes((*_emptiest_corner(ax, np.column_stack([betas, alphas])), *INSET_SIZE))
-    _draw_tiles(inset, tiling, tile_outlines(tiling, betas), marked, column)
+    _draw_tiles(inset, tiling, tile_outlines(tiling, betas), marked, shading)
     inset.set(xlim=betas, ylim=alphas, xticks=[], yticks=[])
     inset.minorticks_off()
     for spine in inset.spines.values():

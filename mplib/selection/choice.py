@@ -23,6 +23,7 @@ from mplib.likelihood.search import Outcome, Search
 from mplib.likelihood.significance import LEVEL
 from mplib.old_pickles import Restorable
 from mplib.selection.rules import Rule, best_by_rule, best_tile, scorer
+from mplib.tiling.areas import inner_point
 from mplib.tiling.result import Tiling, check_tiling
 
 # The kinds of finding that are about the size of the support, and not about the model.
@@ -41,8 +42,12 @@ class Choice(Restorable):
         The sparse part, refitted without shrinkage. It is zero outside the support.
     v : array
         The dense part of that fit.
+    parameters : tuple or None
+        The selected regularization parameters (β, α), well inside the largest tile of the support.
+        `tiling.solution(*choice.parameters)` has this support. None if the support is not a tile.
     beta : float
-        The most likely β for this support, an estimate of var(δ) / var(v).
+        The maximum-likelihood estimate of var(δ) / var(v), at which u and v are refitted. It need
+        not lie in a tile of the support, so report `parameters` as the selected β and α.
     is_tile : bool
         Whether the support is in the tiling, and was not reached from elsewhere.
     ranking : DataFrame
@@ -70,10 +75,13 @@ class Choice(Restorable):
     doubts: tuple[str, ...] = ()
     outliers: tuple[int, ...] = ()
     findings: tuple[Finding, ...] = ()
+    parameters: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
         origin = "a tile" if self.is_tile else "not a tile"
-        return f"Choice(support={self.support}, beta={self.beta:.3g}, {origin})"
+        if self.parameters:
+            origin = "parameters=(β={:.4g}, α={:.4g})".format(*self.parameters)
+        return f"Choice(support={self.support}, {origin}, maximum-likelihood beta={self.beta:.3g})"
 
 
 def select_support(
@@ -191,8 +199,9 @@ def choose(
     ranked = list(dict.fromkeys([*tiles, *extra, support, *outcome.log_odds]))
     scores = by_rule(ranked) if by_rule else score.values(ranked, beta)
     ranking = _ranking(tiling, outcome, dict(zip(ranked, scores.tolist(), strict=True)))
-    is_tile = bool(ranking.is_tile[0])
-    return Choice(support, u, v, beta, is_tile, ranking, gamma, doubts, tiling.outliers, findings)
+    point = _parameters(tiling, support)
+    checked = doubts, tiling.outliers, findings
+    return Choice(support, u, v, beta, point is not None, ranking, gamma, *checked, point)
 
 
 def narrowed(choice: Choice, tiling: Tiling, support: Support) -> Choice:
@@ -203,8 +212,14 @@ def narrowed(choice: Choice, tiling: Tiling, support: Support) -> Choice:
     u[removed] = 0.0
     scores = dict(zip(choice.ranking.support, choice.ranking.score, strict=True))
     ranking = _ranking(tiling, Outcome(support), {support: np.nan} | scores)
-    is_tile = bool(ranking.is_tile[0])
-    return replace(choice, support=support, u=u, v=v, is_tile=is_tile, ranking=ranking)
+    point = _parameters(tiling, support)
+    choice = replace(choice, support=support, u=u, v=v, ranking=ranking)
+    return replace(choice, is_tile=point is not None, parameters=point)
+
+
+def _parameters(tiling: Tiling, support: Support) -> tuple[float, float] | None:
+    tiles = [tile for tile in tiling.tiles if tile.support == support]
+    return inner_point(tiling.geometry, tiles, tiling.beta_view) if tiles else None
 
 
 def _check_extra(extra: Any, tiling: Tiling, size: int | None, largest: int) -> list[Support]:

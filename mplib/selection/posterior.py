@@ -19,6 +19,7 @@ from mplib.likelihood.moves import LEADS, greedy_path
 from mplib.likelihood.profile import Support
 from mplib.likelihood.sampler import Chain, Summary
 from mplib.likelihood.search import WORTH_A_WARNING, Search
+from mplib.old_pickles import Restorable
 from mplib.tiling import Tiling
 from mplib.tiling.result import check_tiling
 
@@ -56,7 +57,7 @@ class Draws(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Restorable):
     """What `sample_posterior` returns.
 
     Attributes

@@ -21,7 +21,6 @@ from mplib.base.intervals import Span
 from mplib.experiments.jobs import BLAS, Row
 from mplib.experiments.problems import Model
 from mplib.operators.convolution import Convolution
-from mplib.plots.outlines import beta_view
 from mplib.selection import select_support
 from mplib.studies.applications import blur_matrix
 from mplib.tiling.construction import support_tiling
@@ -163,9 +162,7 @@ def measure_ill_posed(kind: str, beta_range: Any, seed: int, convolution: bool =
     (A, y), size = ill_posed(kind, seed, convolution), ILL_POSED[kind]
     tiling, seconds = timed(partial(support_tiling, A, y, size, beta_range))
     choosing = timed(partial(select_support, tiling))[1]
-    found, grid = timed(
-        partial(_lars_grid, A @ np.eye(A.shape[1]), y, size, 100, beta_view(tiling))
-    )
+    found, grid = timed(partial(_lars_grid, A @ np.eye(A.shape[1]), y, size, 100, tiling.beta_view))
     name = f"{kind}, as a Convolution" if convolution else kind
     row: Row = {"problem": name, "range": "auto" if beta_range == "auto" else "all"}
     row |= {"max_support": size, "tiles": len(tiling.tiles), "seconds": seconds + choosing}

@@ -6,7 +6,7 @@ shared boundary (10) of the paper.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -25,6 +25,8 @@ VANISHING = 1e3 * ROUNDING
 # Its knot is then taken this share of the way to the edge's middle. Derived: about √VANISHING,
 # which balances the step's error against rounding. Both affect only α at an edge's very end.
 INWARD = 1e-4
+# A β that misses a range by this fraction counts as its end. exp(log(β)) errs by far less.
+AT_THE_END = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +39,12 @@ class Tile:
     beta_max: float
     _tiling: Any = field(repr=False)
 
-    def alpha_bounds(self, beta: float) -> tuple[float, float]:
+    def alpha_bounds(self, beta: Any) -> tuple[Any, Any]:
         """Return the (lower, upper) α of the tile at β; at β = 0, the limits of α/β.
 
         Returns
         -------
-        lower, upper : float
+        lower, upper : float, or for an array of β two arrays of its shape
 
         Examples
         --------
@@ -52,9 +54,12 @@ class Tile:
         >>> tile.support, np.round(tile.alpha_bounds(np.inf), 6).tolist()
         ((0,), [2.0, 3.0])
         """
-        beta = check_beta(beta, self.beta_min, self.beta_max, "tile")
-        geometry: Geometry = self._tiling.geometry
-        return geometry.alpha_bounds(self, beta)
+        given = np.ravel(beta).tolist()
+        betas = np.array([check_beta(each, self.beta_min, self.beta_max, "tile") for each in given])
+        lower, upper = self._tiling.geometry.alpha_bounds(self, betas)
+        if not np.ndim(beta):
+            return float(lower[0]), float(upper[0])
+        return lower.reshape(np.shape(beta)), upper.reshape(np.shape(beta))
 
 
 class Edge(NamedTuple):
@@ -84,13 +89,15 @@ class Geometry(NamedTuple):
             yield tile, edge
             tile = edge.child if edge else None
 
-    def alpha_bounds(self, tile: Tile, beta: float) -> tuple[float, float]:
-        """Return the (lower, upper) α of a tile."""
-        t, factor = self.family.coordinate([beta]), self.family.alpha_per_threshold(beta)
-        top = _edge_at(self.above[tile], beta)
-        upper = float(border(self.family, top, t)[0]) if top else np.inf
-        lower = float(self.thresholds(tile, self._edge_below(tile, beta), t)[0])
-        return min(lower, upper) * factor, upper * factor
+    def alpha_bounds(self, tile: Tile, betas: Floats) -> tuple[Floats, Floats]:
+        """Return the lower and the upper α of a tile at each β."""
+        t, (lower, upper) = self.family.coordinate(betas), np.empty((2, len(betas)))
+        for edge, places in _places_of(_edge_at(self.above[tile], b) for b in betas).items():
+            upper[places] = border(self.family, edge, t[places]) if edge else np.inf
+        for edge, places in _places_of(self._edge_below(tile, b) for b in betas).items():
+            lower[places] = self.thresholds(tile, edge, t[places])
+        factors = np.array([self.family.alpha_per_threshold(beta) for beta in betas])
+        return np.minimum(lower, upper) * factors, upper * factors
 
     def thresholds(self, tile: Tile, edge: Edge | None, t: Floats) -> Floats:
         """Return the threshold along an edge of a tile, or where it has none, along its floor."""
@@ -113,6 +120,13 @@ class Geometry(NamedTuple):
         return None if edge and edge.beta_max == beta < tile.beta_max else edge
 
 
+def _places_of(edges: Iterable[Edge | None]) -> dict[Edge | None, list[int]]:
+    places = defaultdict(list)
+    for place, edge in enumerate(edges):
+        places[edge].append(place)
+    return places
+
+
 def _edge_at(edges: list[Edge], beta: float) -> Edge | None:
     """Return the edge at β; where two meet, the later one."""
     return next((e for e in reversed(edges) if e.beta_min <= beta <= e.beta_max), None)
@@ -121,11 +135,11 @@ def _edge_at(edges: list[Edge], beta: float) -> Edge | None:
 def check_beta(beta: float, low: float, high: float, owner: str) -> float:
     """Return a β that lies in the range of a tile or tiling."""
     beta = check_nonnegative("beta", beta)
-    if not low <= beta <= high:
+    if not low * (1 - AT_THE_END) <= beta <= high * (1 + AT_THE_END):
         raise NotComputedError(
             f"beta={beta:.12g} is outside this {owner}, which runs from {low:.12g} to {high:.12g}."
         )
-    return beta
+    return min(max(beta, low), high)
 
 
 def owner(edge: Edge) -> tuple[Tile, list[int]]:

@@ -18,6 +18,7 @@ from mplib.family.equations import segment
 from mplib.family.interface import ROUNDING
 from mplib.likelihood.message_passing import Marginals
 from mplib.old_pickles import Restorable
+from mplib.tiling.areas import tile_areas
 from mplib.tiling.geometry import Edge, Geometry, Tile, check_beta
 from mplib.tiling.verification import Certificate, certify
 
@@ -127,6 +128,60 @@ class Tiling(Restorable):
         """What is kept of the user's problem, for the rest of the package."""
         return Origin(self.names, self.row_labels, self.outliers, self.extreme_cells, self.options)
 
+    @property
+    def beta_view(self) -> Span:
+        """The range of β, cut at 0 and ∞ where no tile changes, for the rest of the package."""
+        (low, high), family = self.beta_range, self._family
+        changes = [edge.beta_min for edge in self.edges if edge.beta_min > low]
+        left = low or min(family.bottom / 10, min(changes, default=np.inf) / 2, high / 100)
+        right = max(family.top * 10, max(changes, default=0) * 2, left * 100)
+        return left, high if high < np.inf else right
+
+    def areas(self) -> Floats:
+        """Return the area of each tile in the plane of (ln β, ln α), to about 1 %.
+
+        A large tile holds a support that is stable under changes of the parameters. The root, and
+        a tile that reaches α = 0, have an infinite area. A range of β that reaches 0 or ∞ is cut
+        where `plot_tiling` cuts it.
+
+        Returns
+        -------
+        (tiles,) array
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import mplib
+        >>> tiling = mplib.support_tiling(np.eye(3), [4, -2, 1], 2, beta_range=(1, np.e))
+        >>> (tiling.areas() / np.log(2)).round(6).tolist()
+        [inf, 1.0, 1.0]
+        """
+        return tile_areas(self.geometry, self.tiles, self.beta_view)
+
+    def stability(self) -> Floats:
+        """Return, for each column, the fraction of the finite area on which it is active.
+
+        The fractions depend on `max_support` and `beta_range`, and are not probabilities. If no
+        tile has a finite area, they are 0.
+
+        Returns
+        -------
+        (n,) array
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import mplib
+        >>> mplib.support_tiling(np.eye(3), [4, -2, 1], 2).stability().round(6).tolist()
+        [1.0, 0.5, 0.0]
+        """
+        active, total = np.zeros(self._family.shape[1]), 0.0
+        for tile, area in zip(self.tiles, self.areas(), strict=True):
+            if area < np.inf:
+                active[list(tile.support)] += area
+                total += area
+        return active / (total or 1.0)
+
     def supports(self) -> list[tuple[int, ...]]:
         """Return each support once, in the order of the tiles.
 
@@ -205,12 +260,12 @@ class Tiling(Restorable):
             tile for tile, _ in self.geometry.descend(check_beta(beta, *self.beta_range, "tiling"))
         ]
 
-    def locate(self, beta: float, alpha: float) -> Tile:
+    def locate(self, beta: float, alpha: Any) -> Any:
         """Return the tile at (β, α), the upper one on a boundary. At β = 0, pass α/β as `alpha`.
 
         Returns
         -------
-        Tile
+        Tile, or for an array of α a list of them
 
         Examples
         --------
@@ -221,7 +276,11 @@ class Tiling(Restorable):
         (0,)
         """
         beta = check_beta(beta, *self.beta_range, "tiling")
-        return next(self._stretches(beta, np.array([check_nonnegative("alpha", alpha)])))[0]
+        alphas = _check_alphas(alpha)
+        tiles = np.empty(len(alphas), dtype=object)
+        for tile, places in self._stretches(beta, alphas):
+            tiles[places] = tile
+        return tiles.tolist() if np.ndim(alpha) else tiles[0]
 
     def solution(self, beta: float, alpha: Any) -> tuple[Floats, Floats]:
         """Return the minimiser (u, v) at (β, α). At β = 0, pass α/β as `alpha`.
@@ -244,9 +303,7 @@ class Tiling(Restorable):
         ([0.6, 0.0, 0.0], [1.2, -1.0, 0.5])
         """
         beta = check_beta(beta, *self.beta_range, "tiling")
-        given = alpha if np.ndim(alpha) else [alpha]
-        if not len(alphas := np.array([check_nonnegative("alpha", each) for each in given])):
-            raise ValueError("alpha must hold at least one number.")
+        alphas = _check_alphas(alpha)
         u = np.zeros((len(alphas), self._family.shape[1]))
         for tile, places in self._stretches(beta, alphas):
             u[places] = self._sparse_parts(tile.support, tile.signs, beta, alphas[places])
@@ -397,6 +454,13 @@ class Tiling(Restorable):
         if not isinstance(tile, Tile) or tile not in self._above:
             raise ValueError(f"tile must be one of this tiling's tiles, not {tile!r}.")
         return tile
+
+
+def _check_alphas(alpha: Any) -> Floats:
+    given = alpha if np.ndim(alpha) else [alpha]
+    if not len(alphas := np.array([check_nonnegative("alpha", each) for each in given])):
+        raise ValueError("alpha must hold at least one number.")
+    return alphas
 
 
 def check_tiling(tiling: object) -> Tiling:

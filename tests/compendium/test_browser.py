@@ -19,7 +19,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import mplib
 from mplib.experiments import Model
-from mplib.plots.outlines import beta_view, share_view, tile_outlines
+from mplib.plots.outlines import share_view, tile_outlines
 from mplib.studies.pictures_fields import star_field
 from mplib.workflow import book, lab, workspace
 
@@ -107,8 +107,8 @@ def tiling_of(kind):
 def test_the_pointer_agrees_with_locate(page, tmp_path, kind):
     tiling = tiling_of(kind)
     show(page, tmp_path, mplib.explore(tiling))
-    betas = np.log(beta_view(tiling))
-    shares, seen = np.log(share_view(tile_outlines(tiling, beta_view(tiling)))), set()
+    betas = np.log(tiling.beta_view)
+    shares, seen = np.log(share_view(tile_outlines(tiling, tiling.beta_view))), set()
     for across, down in np.random.default_rng(0).uniform(0.02, 0.98, (40, 2)):
         page.mouse.move(*place(page, across, down))
         seen.add(assert_located(tiling, text := report(page)))
@@ -410,3 +410,26 @@ def test_lab_opens_on_a_live_explorer_behind_a_token(page, tmp_path, copy):
     finally:
         os.killpg(server.pid, signal.SIGTERM)
         server.wait()
+
+
+def test_the_path_labels_the_selected_columns_first_and_panning_stops_at_the_edge(page, tmp_path):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(60, 30))).add_prefix("x")
+    tiling = mplib.support_tiling(X, 3 * X.x0 - 2 * X.x1 + rng.normal(size=60), 14)
+    units = np.r_[1e4, 1e4, np.ones(28)]  # in which the two real coefficients are the smallest
+    page.add_init_script(
+        "const write = CanvasRenderingContext2D.prototype.fillText; window.written = [];"
+        "CanvasRenderingContext2D.prototype.fillText = function (text, ...place) {"
+        "  window.written.push(text); write.call(this, text, ...place); }"
+    )
+    show(page, tmp_path, mplib.explore(tiling, mplib.select_support(tiling), column_scales=units))
+    assert [text for text in page.evaluate("written") if text[0] == "x"][:2] == ["x0", "x1"]
+
+    page.click("#in")
+    page.focus("#map")
+    for _ in range(30):
+        page.keyboard.press("Shift+ArrowLeft")
+        page.keyboard.press("Shift+ArrowUp")
+    page.mouse.move(*place(page, 0.005, 0.005))
+    beta = float(re.match(r"β = (\S+),", report(page))[1])
+    assert beta == pytest.approx(tiling.beta_view[0], rel=0.1) and "The root" in report(page)
