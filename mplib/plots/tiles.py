@@ -258,6 +258,7 @@ def _draw_tiles(
     ax.set(xscale="log", yscale="log", facecolor="white")
     ax.grid(visible=False)
     tiles = PolyCollection(list(outlines.values()), ec="0.2", lw=width, **colouring)
+    tiles.update_scalarmappable()
     chosen = [outlines[tile] for tile in marked if tile in outlines]
     ax.add_collection(tiles, autolim=False)
     look: Any = {"fc": HIGHLIGHT, "lw": 1.0} if shading.fills_marked else {"fc": "none", "lw": 1.8}

@@ -61,7 +61,6 @@ def test_a_bad_highlight_or_zoom_is_named(ax):
 def test_a_column_is_shaded_by_its_sign_and_the_pointer_reads_alpha(ax):
     tiling = mplib.support_tiling(*double_edge_problem(), 5, (1e-4, 1e3))
     column = tiling.tiles[1].support[0]
-    ax.figure.draw_without_rendering()
     faces = mplib.plot_tiling(tiling, ax, column=column).collections[0].get_facecolors()
     signs = [dict(zip(t.support, t.signs, strict=True)).get(column, 0) for t in tiling.tiles]
     assert len(set(zip(signs, map(tuple, faces), strict=True))) == len(set(signs)) > 1
