@@ -1,20 +1,15 @@
 """The figures of the experiments, with one style for each method throughout."""
 
-import sys
 import textwrap
-from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from itertools import cycle
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
@@ -22,6 +17,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from mplib.base.validation import check_option
 from mplib.experiments.designs import EXPERIMENTS, off_paper, published
 from mplib.experiments.parsing import as_list
+from mplib.experiments.rendering import JournalFigure
 from mplib.experiments.storage.store import SETTINGS, own_names
 from mplib.experiments.sweeps import OFF_PAPER
 from mplib.experiments.user_code.own import plain_name
@@ -29,7 +25,6 @@ from mplib.experiments.user_code.settings import SUMMARISED
 from mplib.plots.marks import TEXT
 
 WIDTH = 6.5  # inches, a page's text
-DPI = 200  # of a PNG: enough to zoom in on a phone
 OURS = "#D01C8B"  # the colour of mplib's choice, in every figure
 
 
@@ -108,56 +103,6 @@ ALARM = "#B00020"
 VARYING = ["support_size", "m", "n", "sigma", "signal_noise", "path_method"]
 VARYING += ["beta_min", "beta_max", "max_support", "seed", "run"]
 PANELS_ACROSS = 3
-JOURNAL: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}  # embedded TrueType
-
-
-class JournalFigure(Figure):
-    """A figure that embeds TrueType fonts wherever it is saved, with no global setting."""
-
-    def savefig(self, fname: Any, **options: Any) -> None:
-        # A PdfPages embeds its fonts as it closes, and they must be of the kind that was drawn.
-        with plt.rc_context({} if isinstance(fname, PdfPages) else JOURNAL):
-            super().savefig(fname, **options)
-
-
-def use_style() -> None:
-    """Set the look of the notebooks' figures."""
-    if _in_a_notebook() and matplotlib.get_backend().lower() in ("agg", "pdf", "ps", "svg", "pgf"):
-        # As after MPLBACKEND=Agg, which would show no figure.
-        plt.switch_backend("module://matplotlib_inline.backend_inline")
-    if _in_a_notebook():
-        from matplotlib_inline.backend_inline import set_matplotlib_formats
-
-        set_matplotlib_formats("retina")  # enough pixels to zoom in
-    settings = {"figure.dpi": 120, "grid.color": "0.92", "figure.constrained_layout.use": True}
-    sns.set_theme("paper", "whitegrid", "colorblind", "DejaVu Sans", 0.9, rc=settings | JOURNAL)
-
-
-def save(figure: Any, folder: Path, name: str) -> None:
-    """Write a figure as PDF and PNG, the same bytes for the same figure, and show it in a notebook.
-
-    The layout is computed once, and the notebook gets the PNG, since rendering is most of the time
-    of a small run.
-    """
-    png, engine = folder / f"{name}.png", figure.get_layout_engine()
-    figure.savefig(png, dpi=DPI)
-    with plt.rc_context(JOURNAL | {"figure.constrained_layout.use": False}):
-        figure.set_layout_engine(None)
-        figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
-    figure.set_layout_engine(engine)
-    is_open = getattr(figure, "number", None) in plt.get_fignums()
-    if is_open and _in_a_notebook() and "inline" in matplotlib.get_backend():
-        from IPython.display import display
-
-        shown = {"image/png": b64encode(png.read_bytes()).decode(), "text/plain": repr(figure)}
-        width = round(figure.get_figwidth() * figure.dpi)
-        display(shown, raw=True, metadata={"image/png": {"width": width}})
-        plt.close(figure)
-
-
-def _in_a_notebook() -> bool:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel")
 
 
 def styles(methods: Iterable[str]) -> dict[str, Style]:

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from mplib.base.digests import library_digest
 from mplib.base.writing import replace_file
-from mplib.experiments import figures, phases
+from mplib.experiments import figures, phases, rendering
 from mplib.experiments.storage.locks import locked
 from mplib.workflow.documents import Notebook, locate, names
 from mplib.workflow.notebooks import closing_lines, counts_of, execute, results_of
@@ -140,13 +140,13 @@ def _combine(
     if failed:
         pd.concat(failed).to_csv(staging / FAILURES, index=False)
     if figure := _plot(pd.read_csv(staging / COMBINED), fixed):
-        figures.save(figure, staging, "combined")
+        rendering.save(figure, staging, "combined")
     return ledger.publish(staging) / COMBINED
 
 
 def _plot(table: pd.DataFrame, parameters: Mapping[str, Any]) -> Figure | None:
     """Draw a combined table, if it holds success rates."""
-    figures.use_style()
+    rendering.use_style()
     if {parameters.get("x"), parameters.get("y")} <= set(table):
         return phases.plot_contours(table, parameters["x"], parameters["y"])
     if "mean_symmetric_difference" in table:

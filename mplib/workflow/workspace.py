@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mplib.experiments import figures
+from mplib.experiments import rendering
 from mplib.experiments.designs import Point
 from mplib.experiments.parsing import as_flag
 from mplib.experiments.storage.store import SETTINGS, own_names
@@ -75,7 +75,7 @@ class Workspace:
         self.stored = [path for path in tables if self.reuse and path.exists()]
         self._ledger, self._counts = Ledger(self.folder, name), Counter[str]()
         self._failures: list[pd.DataFrame] = []
-        figures.use_style()
+        rendering.use_style()
 
     def save(self, result: Any, name: str, **options: Any) -> None:
         """Write a table as NAME.csv, or a figure as NAME.pdf and NAME.png.
@@ -89,7 +89,7 @@ class Workspace:
             file = name if name.endswith((".csv", ".csv.gz")) else f"{name}.csv"
             result.to_csv(staging / file, **{"index": False} | options)
         elif isinstance(result, Figure):
-            figures.save(result, staging, name)
+            rendering.save(result, staging, name)
         elif isinstance(result, str):
             (staging / name).write_text(result, encoding="utf-8")
         else:
