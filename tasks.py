@@ -250,7 +250,7 @@ def lint(_: Context) -> None:
 @task(
     help={
         "notebook": "One experiment: noise, support_size, dimension or fixed_vs_adaptive_beta.",
-        "trials": "How many at each point. By default 3 for one experiment, and 2 for all.",
+        "trials": "At each point. By default 100 for fixed_vs_adaptive_beta, else 3, or 2 for all.",
         "full": "All 100 trials of each point.",
         "protocol": "published or independent.",
         "workers": "Processes; by default one for each core.",
@@ -272,8 +272,8 @@ def reproduce(
     with plain_errors():
         if full and trials:
             raise ValueError("--full stands for --trials 100. Give only one of them.")
-        few = reproduction.FIGURE_TRIALS if notebook else reproduction.SLICE_TRIALS
-        count = trials or (reproduction.FULL_TRIALS if full else few)
+        usual = reproduction.DEFAULT_TRIALS.get(notebook, reproduction.FULL_TRIALS)
+        count = trials or (reproduction.FULL_TRIALS if full else usual)
         if not reproduction.reproduce(notebook, count, protocol, workers, scheduler or None):
             raise Exit(code=1)
 

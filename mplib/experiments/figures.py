@@ -43,11 +43,11 @@ STYLES = {
     "omp": Style("OMP", "#117733", "s", "-."),
     "l1iht_published": Style("L1IHT, as published", "#E6B000", "D", ":"),
     "l1iht": Style("L1IHT, both terms scaled", "#999933", "x", "-."),
-    "mplasso_all": Style("Tiling, oracle's pick", "#000000", "o"),
-    "mplasso_rank_published": Style("Tiling, paper's rule", "#D55E00", "P"),
-    "mplasso_rank": Style("Tiling, paper's rule with exact A⁺", "#8C2D04", "+", ":"),
-    "mplasso_evidence": Style("Tiling, most likely tile", "#2F8CFF", "1", "--"),
-    "mplasso_refined": Style("mplib, told the size", OURS, "*"),
+    "mplasso_all": Style("Tiling, oracle", "#000000", "o"),
+    "mplasso_rank_published": Style("Paper's rule, authors' solver", "#D55E00", "P"),
+    "mplasso_rank": Style("Paper's rule, exact A⁺", "#8C2D04", "+", ":"),
+    "mplasso_evidence": Style("Most likely tile", "#2F8CFF", "1", "--"),
+    "mplasso_refined": Style("mplib, known s", OURS, "*"),
 }
 FURTHER_STYLES = {
     "mplasso_auto": Style("mplib", OURS, "d"),
@@ -61,7 +61,6 @@ FURTHER_STYLES = {
     "cosamp": Style("CoSaMP", "#777777", "d", ":"),
     "basis_pursuit": Style("Basis pursuit", "#0057B8", "o", "-."),
 }
-PUBLISHED = Style("open marker: the paper", "0.3", "o", "none")
 # For users' own methods.
 SPARE_COLOURS = ("#0072B2", "#661100", "#999999", "#A6D854", "#B39DDB", "#00C1D4", "#FFB3A7")
 SPARE_MARKERS = "<>hH8"
@@ -75,6 +74,7 @@ OF_THE_PAPER = (
     "mplasso_all",
     "mplasso_rank_published",
 )
+BEST_OF_THE_PAPER = ("omp", "mplasso_all", "mplasso_rank_published")
 MATRIX_TITLES = {
     "gaussian": "Gaussian",
     "circulant": "Partial circulant",
@@ -87,6 +87,7 @@ SETTING_LABELS = {
     "m": "rows m",
     "n": "columns n",
     "sigma": "noise σ",
+    "signal_noise": "signal noise",
 }
 MEASURES = {
     "success rate": ("success_rate", "success_low", "success_high"),
@@ -97,12 +98,16 @@ MEASURES = {
     "false discovery rate": tuple(f"false_discovery_rate{end}" for end in ("", "_low", "_high")),
 }
 USUAL_MEASURES = ("success rate", "symmetric difference", "seconds")
-SHARES = ("success rate", "recall", "false discovery rate")
+FRACTIONS = ("success rate", "recall", "false discovery rate")
 ALARM = "#B00020"
 # What may tell the points of a table apart, in the order in which titles name it.
 VARYING = ["support_size", "m", "n", "sigma", "signal_noise", "path_method"]
 VARYING += ["beta_min", "beta_max", "max_support", "seed", "run"]
 PANELS_ACROSS = 3
+# The heights of the success rate's row and of any other, in inches.
+MAIN_ROW, OTHER_ROW = 2.1, 1.15
+# With fewer trials, confidence bands are so wide that they only hide the curves.
+FEWEST_FOR_BANDS = 10
 
 
 def styles(methods: Iterable[str]) -> dict[str, Style]:
@@ -139,15 +144,28 @@ def plot_sweep(
     methods: Sequence[Any] | None = None,
     x: str | None = None,
     measures: Sequence[str] | None = None,
+    hue: str | None = None,
 ) -> Figure:
-    """Draw a row of panels for each of `measures`, against the setting `x`.
+    """Draw a row of panels for each measure, and a column for each combination of other settings.
 
-    By default these are "success rate", "symmetric difference", "seconds" and your own. There are
-    also "recall", "false discovery rate" and "tiles", and a measure's column in the trials or the
-    summary names it too. There is a panel for each combination of the other settings that vary,
-    and those of one measure share their y axis. Of the ten default methods, those in `methods` are
-    shown, and any further method always is. A ring marks a point at which runs failed. At the
-    paper's settings, open markers show its success rates.
+    The legend states the number of trials. From ten trials on, bands show 95 % confidence
+    intervals. A ring marks a point at which runs failed. At the paper's settings, open markers show
+    the published success rates.
+
+    Parameters
+    ----------
+    summary : DataFrame
+        From `summarise`.
+    methods : list
+        Those of the ten default methods to show. Any further method is always shown.
+    x : str
+        The setting on the horizontal axis; by default one that varies.
+    measures : list
+        By default "success rate", "symmetric difference", "seconds" and your own. There are also
+        "recall", "false discovery rate" and "tiles". The name of a measure's column will do too.
+        The panels of a measure share their y axis, except for the symmetric difference.
+    hue : str
+        A setting whose values get curves in one panel, in place of a panel each.
 
     Examples
     --------
@@ -158,43 +176,101 @@ def plot_sweep(
     >>> figure.axes[0].get_xlabel()
     'support size s'
     """
-    x = check_option("x", x or _swept(summary), list(summary.columns))
+    if hue is not None:
+        check_option("hue", hue, list(summary.columns))
+    x = check_option("x", x or _swept(summary, hue), [name for name in summary if name != hue])
     present = list(summary.method.unique())
     shown = [name for name in methods or () if name in present]
     shown = [*shown, *(name for name in present if name not in STYLES)] if shown else present
-    looks, (summary, ticks) = styles(shown), _numbered(summary, x)
-    drawn, summary = _measures(summary, measures), _with_published(summary)
-    figure, columns = panels(summary, [x, "method"], len(drawn), 1.35)
+    drawn = _measures(summary, measures)
+    summary, ticks = _numbered(_with_published(summary), x)
+    heights = [MAIN_ROW if name == "success rate" else OTHER_ROW for name in drawn]
+    heights = heights if len(drawn) > 1 else [MAIN_ROW]
+    figure, columns = panels(summary, list({x, "method", hue or x}), heights)
     summary, first_axes = summary[summary.method.isin(shown)], columns[0][0]
-    for axes, _ in columns[1:]:
-        for ax, first in zip(axes, first_axes, strict=True):
-            ax.sharey(first)
+    looks = _curve_styles(summary, shown, hue)
+    has_bands = _has_bands(summary)
+    has_published = "success rate" in drawn and summary.published_rate.notna().any()
     for axes, rows in columns:
-        for ax, (name, (mean, low, high)) in zip(axes, drawn.items(), strict=True):
-            for method, style in looks.items():
-                curve = rows[rows.method == method].sort_values(x)
-                ax.plot(curve[x], curve[mean], ms=3, lw=1, **style._asdict())
-                if low in curve:
-                    _band(ax, curve[x], curve[low], curve[high], style.color)
-                if name == "success rate" and curve.published_rate.notna().any():
-                    _mark_published(ax, curve[x], curve.published_rate, style)
-                if "failed" in curve and name != "seconds" and curve.failed.any():
-                    hit = curve[(curve.failed > 0) & (curve[mean].notna() | (name in SHARES))]
-                    ax.scatter(hit[x], hit[mean].fillna(0), 60, "none", edgecolors=ALARM, zorder=3)
-            ax.set_ylabel(name if ax.get_subplotspec().is_first_col() else "", **TEXT)
+        for ax, first, (name, measure) in zip(axes, first_axes, drawn.items(), strict=True):
+            is_shared = name != "symmetric difference"
+            if is_shared and ax is not first:
+                ax.sharey(first)
+            for key, style in looks.items():
+                curve = rows[_curve_keys(rows, hue).isin([key])].sort_values(x)
+                _draw_curve(ax, curve, x, name, measure, style, has_published)
+                if has_bands and measure[1] in curve:
+                    _band(ax, curve[x], curve[measure[1]], curve[measure[2]], style.color)
+            is_first = ax.get_subplotspec().is_first_col()
+            ax.set_ylabel(textwrap.fill(name, 16) if is_first else "", **TEXT)
             _label_sweep(ax, x, rows[x], named=ax is axes[-1])
             if ticks:
                 ax.set_xticks(range(len(ticks)), ticks, **TEXT)
-            ax.tick_params(labelleft=ax.get_subplotspec().is_first_col())
+            ax.tick_params(labelleft=is_first or not is_shared)
     for ax, (name, (mean, *_)) in zip(first_axes, drawn.items(), strict=True):
-        if name in SHARES:
+        if name in FRACTIONS:
             ax.set_ylim(-0.03, 1.03)
         if name == "seconds" and (summary[mean] > 0).any():
             _label_seconds(ax, summary[mean][summary[mean] > 0])
     has_values = summary[[mean for mean, *_ in drawn.values()]].notna().any(axis=1)
-    keys = [looks[method] for method in shown if has_values[summary.method == method].any()]
-    has_published = "success rate" in drawn and summary.published_rate.notna().any()
-    return finish(figure, [*keys, *[PUBLISHED] * int(has_published)], summary)
+    visible = set(_curve_keys(summary[has_values], hue))
+    keys = [style for key, style in looks.items() if key in visible]
+    return finish(figure, keys, summary, has_bands=has_bands, has_published=has_published)
+
+
+def _curve_keys(rows: pd.DataFrame, hue: str | None) -> pd.Series:
+    """Return the curve of each row: its method, and the value of the setting `hue` as text."""
+    values = rows[hue].map(str) if hue not in (None, "method") else [""] * len(rows)
+    return pd.Series(list(zip(rows.method, values, strict=True)), rows.index, dtype=object)
+
+
+def _curve_styles(
+    summary: pd.DataFrame, methods: list[str], hue: str | None
+) -> dict[tuple[str, str], Style]:
+    """Give each value of `hue` a colour, or if the methods need the colours, a kind of line."""
+    values = list(dict.fromkeys(value for _, value in _curve_keys(summary, hue)))
+    colours = sns.color_palette("colorblind" if len(values) <= 10 else "husl", len(values)).as_hex()
+    looks = {}
+    for method, style in styles(methods).items():
+        kinds = zip(values, colours, cycle(("-", "--", ":", "-.")), cycle("os^Dv"), strict=False)
+        for value, colour, dashes, marker in kinds:
+            label = f"{style.label}, {SETTING_LABELS.get(str(hue), hue)} = {value}"
+            own = Style(label, colour if len(methods) == 1 else style.color, marker, dashes)
+            looks[method, value] = style if hue in (None, "method") else own
+    return looks
+
+
+def _draw_curve(
+    ax: Axes,
+    curve: pd.DataFrame,
+    x: str,
+    name: str,
+    measure: tuple[str, ...],
+    style: Style,
+    has_published: bool,
+) -> None:
+    mean = measure[0]
+    # Beside the paper's markers ours would merge into blobs, so our rates are then lines alone.
+    size = 0 if has_published and len(curve) > 1 and curve.published_rate.notna().any() else 3
+    ax.plot(curve[x], curve[mean], ms=size, lw=1.1, **style._asdict())
+    if name == "success rate" and curve.published_rate.notna().any():
+        marks: Any = style._replace(linestyle="none")._asdict()
+        ax.plot(curve[x], curve.published_rate, mfc="none", mew=0.6, ms=3.2, **marks)
+    if "failed" in curve and name != "seconds" and curve.failed.any():
+        hit = curve[(curve.failed > 0) & (curve[mean].notna() | (name in FRACTIONS))]
+        ax.scatter(hit[x], hit[mean].fillna(0), 60, "none", edgecolors=ALARM, zorder=3)
+
+
+def _has_bands(table: pd.DataFrame) -> bool:
+    return "trials" in table and table.trials.max() >= FEWEST_FOR_BANDS
+
+
+def trials_note(table: pd.DataFrame) -> str:
+    """Say how many trials lie behind each point of a figure."""
+    counts = table.trials + table.get("failed", 0)
+    fewest, most = int(counts.min()), int(counts.max())
+    count = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
+    return f"{count} trial{'s' * (most > 1)} at each point."
 
 
 def _measures(summary: pd.DataFrame, wanted: Any) -> dict[str, tuple[str, ...]]:
@@ -224,14 +300,10 @@ def _with_published(summary: pd.DataFrame) -> pd.DataFrame:
     summary = summary.drop(columns="published_rate", errors="ignore")
     if not set(same) <= set(summary):
         return summary.assign(published_rate=np.nan)
-    # As objects, since a setting on the axis may have been replaced by its numbering.
+    # As objects, since a table that was read back may have other types.
     theirs = theirs[[*same, "published_rate"]].astype(dict.fromkeys(same, object))
     rates = summary[same].astype(object).merge(theirs, "left").published_rate
     return summary.assign(published_rate=rates.to_numpy())
-
-
-def _mark_published(ax: Axes, x: pd.Series, rates: pd.Series, style: Style) -> None:
-    ax.plot(x, rates, mfc="none", mew=0.6, ms=5.5, **style._replace(linestyle="none")._asdict())
 
 
 def beyond_the_paper(summary: pd.DataFrame) -> pd.DataFrame:
@@ -241,28 +313,12 @@ def beyond_the_paper(summary: pd.DataFrame) -> pd.DataFrame:
     """
     additions = summary.method.isin(set(STYLES) - set(OF_THE_PAPER))
     has_both = additions.any() and summary.method.isin(OF_THE_PAPER).any()
-    return summary[has_both & (additions | summary.method.isin(["omp", "plasso", "mplasso_all"]))]
-
-
-def plot_overlay(compared: pd.DataFrame) -> Figure:
-    """Draw our success rates as lines, and the published ones as open markers."""
-    figure, axes = plt.subplots(3, 3, figsize=(WIDTH, 6.4), sharey=True, layout="constrained")
-    for row, (_, sweep) in zip(axes, compared.groupby("experiment", sort=False), strict=False):
-        for ax, (matrix, rows) in zip(row, sweep.groupby("matrix", sort=False), strict=False):
-            for method in OF_THE_PAPER:
-                curve, style = rows[rows.method == method], STYLES[method]
-                ax.plot(curve.value, curve.success_rate, c=style.color, ls=style.linestyle, lw=1)
-                _mark_published(ax, curve.value, curve.published_rate, style)
-            ax.set_title(MATRIX_TITLES[str(matrix)])
-            _label_sweep(ax, _swept(rows), rows.value, named=True)
-        row[0].set_ylabel("success rate")
-    keys = [Style("line: our run", "0.3", ""), PUBLISHED]
-    return finish(figure, [*(STYLES[method] for method in OF_THE_PAPER), *keys], compared)
+    return summary[has_both & (additions | summary.method.isin(BEST_OF_THE_PAPER))]
 
 
 def plot_against_beta(rates: pd.DataFrame, x: str, label: str) -> Figure:
     """Draw a curve for each noise level, and the whole tiling's rate as a dashed line."""
-    figure, columns = panels(rates, [x, "value"], 1, 2.0)
+    figure, columns = panels(rates, [x, "value"], [MAIN_ROW])
     levels = sorted(rates.value.unique())
     colours = sns.color_palette("plasma", len(levels)).as_hex()
     looks = [
@@ -274,26 +330,35 @@ def plot_against_beta(rates: pd.DataFrame, x: str, label: str) -> Figure:
                 every = 1 + len(curve) // 12
                 ax.plot(curve[x], curve.success_rate, ms=3, markevery=every, **style._asdict())
                 ax.axhline(curve.adaptive_rate.iloc[0], color=style.color, linestyle="--", lw=1)
+            if len(curve) and _has_bands(rates):
                 _band(ax, curve[x], curve.success_low, curve.success_high, style.color)
         ax.set(xscale="log", xlabel=label, ylim=(-0.03, 1.03))
     figure.axes[0].set_ylabel("success rate")
-    return finish(figure, [*looks, Style("whole tiling", "0.3", "", "--")], rates, columns=5)
+    keys = [*looks, Style("adaptive β (whole tiling)", "0.3", "", "--")]
+    return finish(figure, keys, rates, columns=5, has_bands=_has_bands(rates))
 
 
 def panels(
-    table: pd.DataFrame, within: list[str], rows: int, height: float
+    table: pd.DataFrame, within: list[str], heights: Sequence[float]
 ) -> tuple[Figure, list[tuple[Any, pd.DataFrame]]]:
     """Make a column of axes for each part of a table in which `within` tells all rows apart."""
     keys = ["matrix", *["protocol"] * (table.protocol.nunique() > 1)]
+    keys = [name for name in keys if name not in within]
     for name in (name for name in (*_own(table), *VARYING) if name in table and name not in within):
-        if table.groupby([*keys, *within], dropna=False)[name].nunique(dropna=False).max() > 1:
+        if (
+            table.groupby(list({*keys, *within}), dropna=False)[name].nunique(dropna=False).max()
+            > 1
+        ):
             keys.append(name)
-    groups = [group for _, group in table.groupby(keys, sort=False, dropna=False)]
+    parts = table.groupby(keys or np.zeros(len(table)), sort=False, dropna=False)
+    groups = [group for _, group in parts]
     across = min(len(groups), PANELS_ACROSS if len(groups) != 4 else 2)
     blocks = -(-len(groups) // across)
-    size = (WIDTH, 0.7 + blocks * (0.4 + height * rows))
+    size = (WIDTH, 0.85 + blocks * (0.4 + sum(heights)))
     figure = plt.figure(figsize=size, layout="constrained", FigureClass=JournalFigure)
-    axes = figure.subplots(blocks * rows, across, squeeze=False)
+    axes = figure.subplots(
+        blocks * len(heights), across, squeeze=False, height_ratios=blocks * [*heights]
+    )
     columns = [column for block in np.split(axes, blocks) for column in block.T]
     for ax in np.ravel(columns[len(groups) :]):
         ax.remove()
@@ -301,28 +366,45 @@ def panels(
         first = group.iloc[0]
         clash = len({m for m in table.matrix if plain_name(m) == plain_name(first.matrix)}) > 1
         title = MATRIX_TITLES.get(first.matrix, first.matrix if clash else plain_name(first.matrix))
+        title = title if group.matrix.nunique() == 1 else "A"
         if "m" in group:
             # A narrow panel has no room for both on one line.
             title += "\n" if across == PANELS_ACROSS else ", "
             title += f"{_side(group, 'm')} × {_side(group, 'n')}"
         details = ", ".join(
             f"{SETTING_LABELS.get(key, key)} = {first[key]}"
-            for key in keys[1:]
-            if key not in ("m", "n")
+            for key in keys
+            if key not in ("matrix", "m", "n")
         )
         column[0].set_title("\n".join([title, *textwrap.wrap(details, 30)]), size=8, **TEXT)
     return figure, list(zip(columns, groups, strict=False))
 
 
 def finish(
-    figure: Figure, looks: Iterable[Style], table: pd.DataFrame | None = None, columns: int = 3
+    figure: Figure,
+    looks: Iterable[Style],
+    table: pd.DataFrame | None = None,
+    columns: int = 3,
+    has_bands: bool = False,
+    has_published: bool = False,
 ) -> Figure:
-    """Add the legend, and the warnings of `caution`."""
-    lines = [Line2D([], [], ms=4, lw=1, **style._asdict()) for style in looks]
-    for line in (line for line in lines if line.get_label() == PUBLISHED.label):
-        line.set_markerfacecolor("none")
-    labels, across = [str(line.get_label()) for line in lines], int(np.clip(len(lines), 1, columns))
-    legend = figure.legend(lines, labels, loc="outside lower center", ncols=across, frameon=False)
+    """Add the legend, which states the number of trials, and the warnings of `caution`."""
+    lines = [Line2D([], [], ms=4, lw=1.1, **style._asdict()) for style in looks]
+    notes = [trials_note(table)] if table is not None and "trials" in table else []
+    if has_bands:
+        notes.append("Bands: 95 % confidence intervals.")
+    if has_published:
+        notes.append("Lines: our runs. Open markers: the paper.")
+        paper = {STYLES[method].label for method in OF_THE_PAPER}
+        for line in (line for line in lines if line.get_label() in paper):
+            line.set(markerfacecolor="none", markeredgewidth=0.6)
+    labels = [str(line.get_label()) for line in lines]
+    # About so many characters fit across the page.
+    across = int(np.clip(115 // (max(map(len, labels), default=0) + 6), 1, columns))
+    across = columns if sum(map(len, labels)) < 75 else across
+    place: Any = {"loc": "outside lower center", "ncols": max(min(across, len(lines)), 1)}
+    legend = figure.legend(lines, labels, frameon=False, title=" ".join(notes), **place)
+    legend.get_title().set(size=7.5, color="0.3")
     for text in legend.get_texts():
         text.set(**TEXT)
     if table is not None:
@@ -364,12 +446,14 @@ def _label_seconds(ax: Axes, seconds: pd.Series) -> None:
     ax.yaxis.set_minor_locator(NullLocator())
 
 
-def _swept(summary: pd.DataFrame) -> str:
-    """Return the setting that the experiment varies, or in a grid the one with most values."""
-    experiment = summary.experiment.iloc[0]
-    if experiment in EXPERIMENTS:
-        return EXPERIMENTS[experiment]
-    return max([*VARYING[:5], *_own(summary)], key=lambda name: summary[name].nunique())
+def _swept(summary: pd.DataFrame, hue: str | None) -> str:
+    """Return the experiment's setting if it varies, and otherwise the one with most values."""
+    usual = EXPERIMENTS.get(summary.experiment.iloc[0])
+    names = [*([usual] if usual else []), *VARYING[:5], *_own(summary), *VARYING[5:-2]]
+    # Within one kind of matrix, since the paper gives each its own sizes.
+    counts = summary.groupby("matrix")[list(dict.fromkeys(names))].nunique().max()
+    counts = counts.drop(hue, errors="ignore")
+    return usual if usual and counts.get(usual, 0) > 1 else str(counts.idxmax())
 
 
 def _own(table: pd.DataFrame) -> list[str]:

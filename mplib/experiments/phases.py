@@ -19,6 +19,7 @@ from mplib.experiments.figures import (
     locator,
     panels,
     styles,
+    trials_note,
 )
 from mplib.plots.marks import TEXT
 
@@ -49,7 +50,7 @@ def half_way(summary: pd.DataFrame, x: str, y: str) -> pd.Series:
 def plot_heat_maps(summary: pd.DataFrame, x: str, y: str) -> Figure:
     """Draw the success rate over two settings, with a row for each method."""
     looks = styles(summary.method)
-    figure, columns = panels(summary, [x, y, "method"], len(looks), 1.25)
+    figure, columns = panels(summary, [x, y, "method"], [1.25] * len(looks))
     for axes, rows in columns:
         for ax, (method, style) in zip(axes, looks.items(), strict=True):
             cells = rows[rows.method == method]
@@ -66,6 +67,8 @@ def plot_heat_maps(summary: pd.DataFrame, x: str, y: str) -> Figure:
                     **TEXT,
                 )
     figure.colorbar(mesh, ax=figure.axes, label="success rate", shrink=0.5)
+    if "trials" in summary:
+        figure.supxlabel(trials_note(summary), size=7.5, color="0.3")
     caution(figure, summary)
     return figure
 
@@ -73,7 +76,7 @@ def plot_heat_maps(summary: pd.DataFrame, x: str, y: str) -> Figure:
 def plot_contours(summary: pd.DataFrame, x: str, y: str) -> Figure:
     """Draw where each method succeeds half the time, with the theory if the axes are its own."""
     looks, has_theory = styles(summary.method), (x, y) == ("m/n", "s/m")
-    figure, columns = panels(summary, [x, y, "method"], 1, 2.3)
+    figure, columns = panels(summary, [x, y, "method"], [2.3])
     for (ax,), rows in columns:
         for method, style in looks.items():
             rates = rows[rows.method == method].pivot_table("success_rate", y, x, dropna=False)

@@ -10,7 +10,7 @@ from scipy.special import bdtr, ndtri, stdtr, stdtrit
 
 from mplib.base.arrays import Flags, Floats
 from mplib.base.validation import check_count, check_option
-from mplib.experiments.designs import published
+from mplib.experiments.designs import EXPERIMENTS, published
 from mplib.experiments.parsing import as_list
 from mplib.experiments.storage.collect import beta_ranges, each_run_once, same_outcome
 from mplib.experiments.storage.store import (
@@ -73,9 +73,10 @@ def summarise(trials: pd.DataFrame) -> pd.DataFrame:
     -------
     DataFrame
         A row for each method at each point. `trials` counts the runs that finished, and every rate
-        is of those; `failed` counts the runs that ended in an error. `recall` is the mean share of
-        the true entries that were found, and `false_discovery_rate` the mean share of the found
-        ones that are false. Both are missing if a run did not record its support. A measure X of
+        is of those; `failed` counts the runs that ended in an error. `recall` is the mean fraction
+        of the true entries that were found, and `false_discovery_rate` the mean fraction of the
+        selected ones that are false.
+        Both are missing if a run did not record its support. A measure X of
         your own has its `mean_X` over the `X_trials` runs that gave it. Each of these three has
         Student's interval, from `X_low` to `X_high`.
 
@@ -130,19 +131,23 @@ def compare(
     by: str | Sequence[str] | None = None,
     *,
     measure: str = "success",
+    column: str = "method",
 ) -> pd.DataFrame:
-    """Compare two methods on the same problems.
+    """Compare two methods, or two values of a setting, on the same problems.
 
     Parameters
     ----------
     first, second : str
-        Names in the column `method`. A digest may be left off.
+        Two values of `column`. The digest of a method may be left off.
     by : list of columns, optional
         Pool the trials that agree in these, or all with []. By default each point stands alone.
         The test takes problems as independent, which those of one trial are not where points share
         their draws.
     measure : str
         "success", "recall", "false_discovery_rate", or any column of numbers, such as your own.
+    column : str
+        "method", or a setting such as "path_method". Runs are paired if they differ in nothing
+        else, so for a setting the result has a row for each method too.
 
     Returns
     -------
@@ -169,13 +174,14 @@ def compare(
     0     5       0         1.0   0.0625
     """
     runs = _scored(trials)
-    keys = list(SETTINGS) if by is None else [by] if isinstance(by, str) else list(by)
+    fixed = _other_settings(runs, column)
+    keys = fixed if by is None else [by] if isinstance(by, str) else list(by)
     for name in set(keys) - set(runs):
         raise ValueError(f"by holds {name!r}, which is not a column of the trials.")
     results = runs.select_dtypes(["number", "bool"]).columns.difference(KEY, sort=False)
     check_option("measure", measure, list(results))
-    same = [*SETTINGS, "trial"]
-    ours, theirs = (_runs_of(runs, name).set_index(same, drop=False) for name in (first, second))
+    sides = (_runs_of(runs, column, value) for value in (first, second))
+    ours, theirs = (side.set_index([*fixed, "trial"], drop=False) for side in sides)
     # A row for each problem that either method has seen, in their order.
     pairs = pd.concat([ours, theirs[~theirs.index.isin(ours.index)]])
     ours, theirs = (part.reindex(pairs.index).reset_index(drop=True) for part in (ours, theirs))
@@ -202,7 +208,7 @@ def compare(
     table["failed"] = failures.sum()
     table["unpaired"] = leads.size() - table.trials - table.failed
     table = table.reset_index(drop=not keys)
-    return with_own_columns(table) if by is None else table
+    return with_own_columns(table) if by is None and "own_settings" in keys else table
 
 
 def _mcnemar(leads: Any) -> pd.DataFrame:
@@ -228,14 +234,29 @@ def _paired_t(leads: Any) -> pd.DataFrame:
     return pd.DataFrame({"trials": count, **tested, "p_value": 2 * stdtr(count - 1, -t)})
 
 
-def _runs_of(runs: pd.DataFrame, method: Any) -> pd.DataFrame:
-    name, labels = getattr(method, "__name__", str(method)), list(runs.method.unique())
-    found = [name] if name in labels else [x for x in labels if x.rpartition("@")[0] == name]
+def _other_settings(runs: pd.DataFrame, column: str) -> list[str]:
+    """Return the columns that two runs must share, to differ in nothing but one."""
+    own = own_names(runs.own_settings)
+    if check_option("column", column, ["method", *SETTINGS, *own]) == "method":
+        return list(SETTINGS)
+    # These follow from the setting: its copy in JSON or in `value`, and the depth of the tiling.
+    following = {column, "own_settings"} if column in own else {column}
+    if column in {EXPERIMENTS.get(name) for name in runs.experiment.unique()}:
+        following.add("value")
+    if column == "support_size" and (runs.max_support - runs.support_size).nunique() == 1:
+        following.add("max_support")
+    names = [*SETTINGS, *(own if column in own else ()), "method"]
+    return [name for name in names if name not in following]
+
+
+def _runs_of(runs: pd.DataFrame, column: str, value: Any) -> pd.DataFrame:
+    name = getattr(value, "__name__", str(value)) if column in ("method", "matrix") else value
+    known = runs[column].unique().tolist()
+    found = [name] if name in known else [x for x in known if str(x).rpartition("@")[0] == name]
     if len(found) != 1:
-        raise ValueError(
-            f"{name!r} must name one method of the trials: {', '.join(found or labels)}."
-        )
-    return runs[runs.method == found[0]]
+        options = ", ".join(map(str, found or known))
+        raise ValueError(f"{name!r} must name one {column} of the trials: {options}.")
+    return runs[runs[column].isna() if name is None else runs[column] == found[0]]
 
 
 def mean_rates(summary: pd.DataFrame, columns: Sequence[str] | None = None) -> pd.DataFrame:

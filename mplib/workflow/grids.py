@@ -19,7 +19,14 @@ from mplib.base.writing import replace_file
 from mplib.experiments import figures, phases, rendering
 from mplib.experiments.storage.locks import locked
 from mplib.workflow.documents import Notebook, locate, names
-from mplib.workflow.notebooks import closing_lines, counts_of, execute, results_of
+from mplib.workflow.notebooks import (
+    DEMONSTRATION,
+    FIGURE,
+    closing_lines,
+    counts_of,
+    execute,
+    results_of,
+)
 from mplib.workflow.outputs import Ledger, content_hash, free_folder, move
 from mplib.workflow.parameters import axis, check, defaults, typed
 from mplib.workflow.workspace import FAILURES, task_folder
@@ -85,8 +92,9 @@ def _run_grid(
             if record[run] == _fingerprint(source, parameters, executed):
                 print(f"{run} was finished before, so the sweep goes on.", file=sys.stderr)
             else:
+                own_folder = parameters | {"output": str(folder / run)}
                 # All combinations share one table of trials, which a later sweep finds again.
-                executed = execute(source, parameters | {"output": str(folder / run)}, folder)
+                executed = execute(source, own_folder, folder, skip=[DEMONSTRATION, FIGURE])
                 counts += counts_of(executed)
             results = {path.name: path for path in results_of(executed)}
             table = pd.read_csv(_main_table(results, source), dtype=str, keep_default_na=False)
@@ -150,5 +158,7 @@ def _plot(table: pd.DataFrame, parameters: Mapping[str, Any]) -> Figure | None:
     if {parameters.get("x"), parameters.get("y")} <= set(table):
         return phases.plot_contours(table, parameters["x"], parameters["y"])
     if "mean_symmetric_difference" in table:
-        return figures.plot_sweep(table)
+        hue = "path_method" if table.path_method.nunique() > 1 else None
+        summaries = table.drop(columns="mean_seconds", errors="ignore")  # which combined.csv has
+        return figures.plot_sweep(summaries, hue=hue)
     return figures.plot_against_beta(table, "beta", "fixed β") if "adaptive_rate" in table else None

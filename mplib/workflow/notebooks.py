@@ -5,7 +5,7 @@ import os
 import re
 import sys
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -22,16 +22,24 @@ from mplib.workflow.parameters import check, declared, kept, typed
 from mplib.workflow.workspace import FAILURES, TALLY, TRIALS_VARIABLE, tally_line, task_folder
 
 ANSWER = "answer.txt"
+# The tags of cells that no table needs. A sweep skips both kinds.
+DEMONSTRATION, FIGURE = "demonstration", "figure"
 STORED = (
     "So these results rest on runs that were stored earlier. To compute one of the paper's "
     "figures from nothing, use `python tasks.py reproduce -n NOTEBOOK`."
 )
 
 
-def execute(notebook: Notebook, parameters: Mapping[str, Any], trials: Path | None = None) -> Path:
+def execute(
+    notebook: Notebook,
+    parameters: Mapping[str, Any],
+    trials: Path | None = None,
+    skip: Collection[str] = (),
+) -> Path:
     """Run a notebook, and return its executed copy, beside which are its other results.
 
-    Its trials go to that folder too, unless `trials` is another.
+    Its trials go to that folder too, unless `trials` is another. Cells with a tag in `skip` are
+    left out.
     """
     source, values = locate(notebook), typed(notebook, parameters)
     check(notebook, values)
@@ -48,7 +56,7 @@ def execute(notebook: Notebook, parameters: Mapping[str, Any], trials: Path | No
     with locked(folder, "run"), patch.dict(os.environ, {TRIALS_VARIABLE: str(trials or folder)}):
         staging = ledger.staging()
         try:
-            _run_papermill(source, staging, values)
+            _run_papermill(source, staging, values, skip)
         except BaseException as error:
             failed = ledger.fail()
             where = f"The unfinished notebook is in {failed}"
@@ -90,7 +98,9 @@ def closing_lines(counts: Counter[str], result: Path) -> str:
     return "\n".join(lines)
 
 
-def _run_papermill(source: Path, staging: Path, values: dict[str, Any]) -> None:
+def _run_papermill(
+    source: Path, staging: Path, values: dict[str, Any], skip: Collection[str]
+) -> None:
     target, notebook = staging / f"{source.stem}.ipynb", read(source)
     language = notebook.metadata.get("kernelspec", {}).get("language", "python")
     if not language.lower().startswith("python"):
@@ -99,6 +109,7 @@ def _run_papermill(source: Path, staging: Path, values: dict[str, Any]) -> None:
     notebook.metadata.kernelspec = dict(KERNEL)
     # The executed copy must not be paired with a script.
     notebook.metadata.pop("jupytext", None)
+    notebook.cells = [c for c in notebook.cells if set(skip).isdisjoint(c.metadata.get("tags", ()))]
     nbformat.write(notebook, target)
     # papermill fills {name} in paths from the parameters.
     path = str(target).replace("{", "{{").replace("}", "}}")

@@ -16,15 +16,18 @@ from mplib.experiments.parsing import as_trials
 from mplib.experiments.problems import PROTOCOLS
 from mplib.experiments.storage.collect import read_trials
 from mplib.experiments.storage.provenance import environment
+from mplib.experiments.storage.store import SETTINGS
 from mplib.experiments.summaries import against_published, disagreements, summarise, unexplained
 from mplib.experiments.sweeps import TABLE_NAME, run_sweep
 from mplib.workflow import notebooks, workspace
+from mplib.workflow.notebooks import DEMONSTRATION
 from mplib.workflow.parameters import check
 
 # The notebooks that draw the paper's Figures 6 to 15.
 FIGURES = (*EXPERIMENTS, "fixed_vs_adaptive_beta")
-# The trials at each point: of all experiments, of one figure in two minutes, and of the paper.
-SLICE_TRIALS, FIGURE_TRIALS, FULL_TRIALS = 2, 3, 100
+FULL_TRIALS = 100  # at each point, as in the paper
+# The trials that take a few minutes: for each experiment alone, and for all together.
+DEFAULT_TRIALS = dict.fromkeys(EXPERIMENTS, 3) | {"fixed_vs_adaptive_beta": FULL_TRIALS, "": 2}
 # Has glibc reuse freed arrays and not return each to the system.
 KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 RECORD = "run.json"
@@ -59,14 +62,15 @@ def reproduce(
         fresh = run_sweep(points, numbers, output=folder, **options)
     minutes = round((perf_counter() - start) / 60, 1)
     print(f"The trials took {minutes} minutes.")
-    holds = _compare_with_stored(fresh, protocol, folder)
-    _compare_with_paper(fresh)
+    stored = read_trials(workspace.stored(f"trials_{protocol}.csv.gz"))
+    holds = _compare_runs(fresh, stored, folder)
+    _compare_rates(fresh, stored)
 
     print("Drawing from these runs alone.", flush=True)
     settings = {"trials": numbers, "protocol": protocol, "reuse_stored": False, "workers": workers}
     settings["scheduler"] = scheduler or ""
     for name in [notebook] if notebook else FIGURES:
-        drawn = notebooks.execute(name, settings | {"output": str(folder)})
+        drawn = notebooks.execute(name, settings | {"output": str(folder)}, skip=[DEMONSTRATION])
     if not notebook:
         notebooks.execute("method", {"output": str(folder)})
     if is_full:
@@ -77,9 +81,8 @@ def reproduce(
     return holds
 
 
-def _compare_with_stored(fresh: pd.DataFrame, protocol: str, folder: Path) -> bool:
+def _compare_runs(fresh: pd.DataFrame, stored: pd.DataFrame, folder: Path) -> bool:
     """Say how many runs agree with the committed ones. Return whether all successes do."""
-    stored = read_trials(workspace.stored(f"trials_{protocol}.csv.gz"))
     compared, differing = disagreements(fresh, stored)
     print(f"{compared - len(differing):,} of {compared:,} runs agree with the committed ones.")
     if compared < len(fresh):
@@ -96,19 +99,28 @@ def _compare_with_stored(fresh: pd.DataFrame, protocol: str, folder: Path) -> bo
     return changed.empty and not failed
 
 
-def _compare_with_paper(fresh: pd.DataFrame) -> None:
-    both = against_published(summarise(fresh))
-    rates = both.groupby(["method", "matrix"], sort=False).mean(numeric_only=True)
-    cells = rates.success_rate.map("{:.2f}".format) + rates.published_rate.map(" ({:.2f})".format)
+def _compare_rates(fresh: pd.DataFrame, stored: pd.DataFrame) -> None:
+    """Set our rates beside the paper's, or if there are fewer trials, beside the stored ones."""
+    summary = summarise(fresh)
+    if summary.trials.min() >= FULL_TRIALS:
+        both = against_published(summary)
+        _print_rates(both, "published_rate", "the paper's")
+        close = both.gap.abs() <= 0.02
+        print(f"{close.sum()} of the paper's {len(both)} rates lie within 0.02 of ours.\n")
+        return
+    # A few trials say little about the paper's rates, but must give what they gave before.
+    runs = [*SETTINGS, "trial", "method"]
+    theirs = stored[[*runs, "success"]].rename(columns={"success": "stored_rate"})
+    if len(both := fresh.merge(theirs, on=runs).rename(columns={"success": "success_rate"})):
+        _print_rates(both, "stored_rate", "the stored rates of the same trials")
+        print(f"For a comparison with the paper, give --trials {FULL_TRIALS}.\n")
+
+
+def _print_rates(both: pd.DataFrame, other: str, whose: str) -> None:
+    rates = both.groupby(["method", "matrix"], sort=False)[["success_rate", other]].mean()
+    cells = rates.success_rate.map("{:.2f}".format) + rates[other].map(" ({:.2f})".format)
     table = figures.readable(cells.unstack(sort=False)).rename_axis(index=None, columns=None)
-    print(f"\nMean success rates, with the paper's from {FULL_TRIALS} trials in brackets:")
-    print(table.to_string())
-    if both.trials.min() == FULL_TRIALS:
-        close, where = both.gap.abs() <= 0.02, "within 0.02 of ours"
-    else:
-        close = both.published_rate.between(both.success_low, both.success_high)
-        where = "within our 95 % confidence intervals, which are wide for few trials"
-    print(f"{close.sum()} of the paper's {len(both)} rates lie {where}.\n")
+    print(f"\nMean success rates, with {whose} in brackets:\n{table.to_string()}")
 
 
 def _unfinished_folder(name: str) -> Path:

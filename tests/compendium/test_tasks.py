@@ -181,7 +181,7 @@ def test_your_data_runs_on_a_file_with_awkward_names(tmp_path):
 def test_reproduce_recomputes_and_reports_a_difference(tmp_path, monkeypatch, capsys):
     points = design("dimension", matrices="gaussian", values=[32, 64])
     monkeypatch.setattr(reproduction, "check", lambda *_: {"points": points, "methods": None})
-    monkeypatch.setattr(notebooks, "execute", lambda *_: tmp_path / "dimension.ipynb")
+    monkeypatch.setattr(notebooks, "execute", lambda *_, **__: tmp_path / "dimension.ipynb")
     monkeypatch.setattr(workspace, "stored", lambda name: tmp_path / name)
     stored = run_sweep(points, 2, workers=1, progress=False)
     for method, field, count, passes in (
@@ -205,7 +205,7 @@ def test_reproduce_recomputes_and_reports_a_difference(tmp_path, monkeypatch, ca
 def test_reproduce_draws_one_figure_from_its_own_runs(tmp_path, runs):
     result = invoke(tmp_path, "reproduce", "-n", "fixed_vs_adaptive_beta", "--trials", "1")
     assert "8 of 8 runs agree with the committed ones" in result.stdout, result.stderr
-    assert "of the paper's 8 rates" in result.stdout and "8/8" in result.stderr
+    assert "stored rates of the same trials" in result.stdout and "8/8" in result.stderr
     figure = Path(result.stdout.splitlines()[-1].removeprefix("Wrote "))
     assert figure.exists() and figure.is_relative_to(runs)
     assert set(pd.read_csv(figure.with_suffix(".csv")).trials) == {1}
