@@ -202,7 +202,7 @@ def plain_errors() -> Iterator[None]:
 @task(help={"port": "The port to try first.", "browser": "Open a browser; the default."})
 def lab(_: Context, port: int = 8888, browser: bool = True) -> None:
     """Start JupyterLab on the method notebook, for this computer only."""
-    from mplib.workflow import lab
+    from tasklib import lab
 
     # So that a terminal in JupyterLab finds papermill.
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -214,8 +214,8 @@ def lab(_: Context, port: int = 8888, browser: bool = True) -> None:
 def test(_: Context, quick: bool = False) -> None:
     """Run the tests and the docstrings' examples, and every notebook against its stored output."""
     from mplib.experiments.workers import ONE_THREAD
-    from mplib.workflow.maintenance import require_checked
-    from mplib.workflow.reproduction import KEEP_MEMORY
+    from tasklib.maintenance import require_checked
+    from tasklib.reproduction import KEEP_MEMORY
 
     if not quick:
         with plain_errors():
@@ -234,7 +234,7 @@ def test(_: Context, quick: bool = False) -> None:
 @task
 def lint(_: Context) -> None:
     """Run ruff and mypy, and check the order of imports and that the tables suit the code."""
-    from mplib.workflow.maintenance import require_checked
+    from tasklib.maintenance import require_checked
 
     with plain_errors():
         require_checked()
@@ -267,7 +267,7 @@ def reproduce(
     scheduler: str = "",
 ) -> None:
     """Compute the paper's experiments from nothing, compare the results, and draw the figures."""
-    from mplib.workflow import reproduction
+    from tasklib import reproduction
 
     with plain_errors():
         if full and trials:
@@ -283,7 +283,7 @@ def run(_: Context, notebook: str, parameter: list[str]) -> None:
     """Execute one notebook with parameters. It takes the stored runs that still hold."""
     if notebook in HELP:
         return module("invoke", "--help", "run")
-    from mplib.workflow import notebooks, parameters
+    from tasklib import notebooks, parameters
 
     with plain_errors():
         result = notebooks.execute(notebook, parameters.assignments(parameter))
@@ -314,7 +314,7 @@ def sweep(
     """Execute a notebook for each combination of parameters, and combine the tables."""
     if notebook in HELP:
         return module("invoke", "--help", "sweep")
-    from mplib.workflow import grids, parameters
+    from tasklib import grids, parameters
 
     with plain_errors():
         varied, fixed = parameters.read_grid(Path(file)) if file else ({}, {})
@@ -353,7 +353,7 @@ def benchmark(_: Context) -> None:
 @task
 def html(_: Context) -> None:
     """Build the book in runs/html, from the docs and the notebooks as they are saved."""
-    from mplib.workflow import book
+    from tasklib import book
 
     with plain_errors():
         print(f"Wrote {book.build()}")
@@ -368,7 +368,7 @@ def html(_: Context) -> None:
 )
 def refresh(_: Context, notebook: list[str], adopt: str = "") -> None:
     """For maintainers: rebuild the committed notebooks and figures from the .py files."""
-    from mplib.workflow import maintenance
+    from tasklib import maintenance
 
     with plain_errors():
         if adopt:
@@ -379,7 +379,7 @@ def refresh(_: Context, notebook: list[str], adopt: str = "") -> None:
 @task
 def recheck(_: Context) -> None:
     """For maintainers: compare a sample of each committed table with today's code."""
-    from mplib.workflow import maintenance
+    from tasklib import maintenance
 
     with plain_errors():
         maintenance.recheck()

@@ -1,4 +1,4 @@
-"""Sphinx settings for the book. mplib/workflow/book.py lays out its sources."""
+"""Sphinx settings for the book. tasklib/book.py lays out its sources."""
 
 from typing import Any
 

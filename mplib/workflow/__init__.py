@@ -1,4 +1,4 @@
-"""What tasks.py runs: notebooks, their parameters and folders, the book and JupyterLab."""
+"""What a notebook needs besides the method: its output folder, and the committed tables."""
 
 from mplib.workflow.workspace import Workspace
 

@@ -21,7 +21,8 @@ import mplib
 from mplib.experiments import Model
 from mplib.plots.outlines import share_view, tile_outlines
 from mplib.studies.pictures_fields import star_field
-from mplib.workflow import book, lab, workspace
+from mplib.workflow import workspace
+from tasklib import book, lab
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.slow

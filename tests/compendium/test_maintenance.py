@@ -10,7 +10,8 @@ import pytest
 
 from mplib.base.digests import library_digest
 from mplib.experiments.storage import checks
-from mplib.workflow import committed, maintenance, notebooks, workspace
+from mplib.workflow import committed, workspace
+from tasklib import maintenance, notebooks
 
 RELEASED = Path(__file__).parents[1] / "released"
 LISTED = [table for tables in maintenance.TABLES.values() for table in tables]

@@ -20,7 +20,8 @@ from oracles import paste
 
 import mplib
 from mplib.experiments import read_trials, summaries
-from mplib.workflow import documents, parameters, workspace
+from mplib.workflow import workspace
+from tasklib import documents, parameters
 
 ROOT = Path(__file__).parents[2]
 EXPERIMENTS = ["noise", "support_size", "dimension", "fixed_vs_adaptive_beta", "phase_diagram"]

@@ -11,7 +11,7 @@ from sklearn.model_selection import cross_val_predict
 
 import mplib
 from mplib.studies.your_data_wording import rounded
-from mplib.workflow import parameters
+from tasklib import parameters
 
 
 @pytest.fixture

@@ -12,15 +12,8 @@ import pandas as pd
 import pytest
 from nbclient.exceptions import DeadKernelError
 
-from mplib.workflow import (
-    Workspace,
-    documents,
-    grids,
-    maintenance,
-    notebooks,
-    parameters,
-    workspace,
-)
+from mplib.workflow import Workspace, workspace
+from tasklib import documents, grids, maintenance, notebooks, parameters
 
 pytestmark = pytest.mark.slow
 

@@ -16,7 +16,8 @@ from jupyter_client.kernelspec import KernelSpecManager
 from mplib.experiments import design, read_trials, run_sweep
 from mplib.experiments.parsing import as_flag, parse
 from mplib.experiments.storage import store
-from mplib.workflow import grids, kernels, notebooks, parameters, reproduction, workspace
+from mplib.workflow import workspace
+from tasklib import grids, kernels, notebooks, parameters, reproduction
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.slow

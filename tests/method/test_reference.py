@@ -13,7 +13,7 @@ from oracles import double_edge_problem, spread_problem
 import mplib
 from mplib import reference
 from mplib.engine import conditions, panels, screening
-from mplib.workflow.excerpts import definitions, with_reference
+from tasklib.excerpts import definitions, with_reference
 
 SOURCE = inspect.getsource(reference)
 NOTEBOOK = (Path(__file__).parents[2] / "notebooks" / "method.py").read_text(encoding="utf-8")

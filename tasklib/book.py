@@ -8,8 +8,8 @@ from pathlib import Path
 
 import nbformat
 
-from mplib.workflow.documents import unedited
 from mplib.workflow.workspace import project_root, task_folder
+from tasklib.documents import unedited
 
 SOURCES = (
     "README.md",

@@ -15,11 +15,11 @@ import papermill
 from nbclient.exceptions import DeadKernelError
 
 from mplib.experiments.storage.locks import locked
-from mplib.workflow.documents import Notebook, differing_partner, locate, read
-from mplib.workflow.kernels import KERNEL, EncryptingManager, own_kernel
 from mplib.workflow.outputs import Ledger
-from mplib.workflow.parameters import check, declared, kept, typed
 from mplib.workflow.workspace import FAILURES, TALLY, TRIALS_VARIABLE, tally_line, task_folder
+from tasklib.documents import Notebook, differing_partner, locate, read
+from tasklib.kernels import KERNEL, EncryptingManager, own_kernel
+from tasklib.parameters import check, declared, kept, typed
 
 ANSWER = "answer.txt"
 # The tags of cells that no table needs. A sweep skips both kinds.

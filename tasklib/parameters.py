@@ -25,7 +25,7 @@ from mplib.experiments.parsing import (
     refuse_grouped_digits,
 )
 from mplib.experiments.sweeps import check_sweep, check_timeout
-from mplib.workflow.documents import Notebook, check_name, locate, tagged
+from tasklib.documents import Notebook, check_name, locate, tagged
 
 # Cells with this tag turn the parameters into a design, and write nothing. They run before a kernel
 # starts, so that a mistake in any combination of a sweep is refused at once.

@@ -19,9 +19,10 @@ from mplib.experiments.storage.provenance import environment
 from mplib.experiments.storage.store import SETTINGS
 from mplib.experiments.summaries import against_published, disagreements, summarise, unexplained
 from mplib.experiments.sweeps import TABLE_NAME, run_sweep
-from mplib.workflow import notebooks, workspace
-from mplib.workflow.notebooks import DEMONSTRATION
-from mplib.workflow.parameters import check
+from mplib.workflow import workspace
+from tasklib import notebooks
+from tasklib.notebooks import DEMONSTRATION
+from tasklib.parameters import check
 
 # The notebooks that draw the paper's Figures 6 to 15.
 FIGURES = (*EXPERIMENTS, "fixed_vs_adaptive_beta")

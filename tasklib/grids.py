@@ -18,8 +18,10 @@ from mplib.base.digests import library_digest
 from mplib.base.writing import replace_file
 from mplib.experiments import figures, phases, rendering
 from mplib.experiments.storage.locks import locked
-from mplib.workflow.documents import Notebook, locate, names
-from mplib.workflow.notebooks import (
+from mplib.workflow.outputs import Ledger, content_hash, free_folder, move
+from mplib.workflow.workspace import FAILURES, task_folder
+from tasklib.documents import Notebook, locate, names
+from tasklib.notebooks import (
     DEMONSTRATION,
     FIGURE,
     closing_lines,
@@ -27,9 +29,7 @@ from mplib.workflow.notebooks import (
     execute,
     results_of,
 )
-from mplib.workflow.outputs import Ledger, content_hash, free_folder, move
-from mplib.workflow.parameters import axis, check, defaults, typed
-from mplib.workflow.workspace import FAILURES, task_folder
+from tasklib.parameters import axis, check, defaults, typed
 
 COMBINED = "combined.csv"
 # The folders of the latest sweep. Until it ends, each finished one has its fingerprint.

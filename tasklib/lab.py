@@ -9,8 +9,8 @@ from typing import Any
 import nbformat
 from nbformat.sign import NotebookNotary
 
-from mplib.workflow.documents import unedited
-from mplib.workflow.kernels import first_on_path, own_kernel
+from tasklib.documents import unedited
+from tasklib.kernels import first_on_path, own_kernel
 
 OPTIONS = [
     "--ip=127.0.0.1",
@@ -20,7 +20,7 @@ OPTIONS = [
     "--LabApp.extension_manager=readonly",
     "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     "--MappingKernelManager.transport_encryption=auto",
-    "--FileContentsManager.pre_save_hook=mplib.workflow.lab.keep_python_version",
+    "--FileContentsManager.pre_save_hook=tasklib.lab.keep_python_version",
 ]
 # Defaults, which the user's own settings override. Otherwise a pop-up asks about Jupyter's news.
 SETTINGS = {"@jupyterlab/apputils-extension:notification": {"fetchNews": "false"}}

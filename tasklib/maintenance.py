@@ -20,11 +20,12 @@ from mplib.experiments.storage.collect import read_trials
 from mplib.experiments.storage.store import DIGEST, write_trials
 from mplib.experiments.summaries import POINT, summarise
 from mplib.experiments.sweeps import TABLE_NAME
-from mplib.workflow import notebooks, workspace
-from mplib.workflow.documents import differing_partner, record_checksum, unedited
-from mplib.workflow.excerpts import with_reference
-from mplib.workflow.kernels import EncryptingManager, own_kernel
-from mplib.workflow.reproduction import FULL_TRIALS, RECORD
+from mplib.workflow import workspace
+from tasklib import notebooks
+from tasklib.documents import differing_partner, record_checksum, unedited
+from tasklib.excerpts import with_reference
+from tasklib.kernels import EncryptingManager, own_kernel
+from tasklib.reproduction import FULL_TRIALS, RECORD
 
 # The runs that `recheck` computes again, of each method on each kind of problem in each table.
 RECHECKED_RUNS = 5

@@ -1,0 +1,1 @@
+"""What only tasks.py calls. This package is not installed."""
