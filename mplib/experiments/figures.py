@@ -452,7 +452,7 @@ def _swept(summary: pd.DataFrame, hue: str | None) -> str:
     names = [*([usual] if usual else []), *VARYING[:5], *_own(summary), *VARYING[5:-2]]
     # Within one kind of matrix, since the paper gives each its own sizes.
     counts = summary.groupby("matrix")[list(dict.fromkeys(names))].nunique().max()
-    counts = counts.drop(hue, errors="ignore")
+    counts = counts[counts.index != hue]
     return usual if usual and counts.get(usual, 0) > 1 else str(counts.idxmax())
 
 
