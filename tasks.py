@@ -37,7 +37,6 @@ TASK_EXTRAS = {
 # Those of our notebooks that need more than "run". A user's own code may need anything.
 NOTEBOOK_EXTRAS = {
     "applications": "studies",
-    "pictures": "studies",
     "rivals": "studies",
     "selection": "studies",
     "your_data": "parquet",

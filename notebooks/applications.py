@@ -35,8 +35,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from pybaselines import Baseline
-from scipy import linalg, ndimage
-from skimage import feature
+from scipy import linalg, ndimage, signal
 from sklearn.linear_model import HuberRegressor, lars_path
 from sklearn.model_selection import GridSearchCV
 from statsmodels.datasets import nile
@@ -184,7 +183,8 @@ def two_steps(y: Array, stiffness: float) -> tuple[Array, Array, Array]:
     baseline = Baseline().arpls(y, lam=stiffness)[0]
     u = lars_path(A, y - baseline, method="lasso", positive=True, max_iter=30)[2][:, -1]
     mass = ndimage.convolve1d(u, [0.5, 1, 0.5])
-    return feature.peak_local_max(mass, 2, num_peaks=6).ravel(), u, baseline
+    peaks = signal.find_peaks(mass, distance=3)[0]
+    return peaks[np.argsort(-mass[peaks])[:6]], u, baseline
 
 
 rows, fits = {}, {}

@@ -43,7 +43,6 @@ TABLES = {
     "theory": ["theory_trials.csv.gz"],
     "selection": ["parts.csv", "posterior.csv.gz", "levels.csv"],
     "performance": ["performance.csv", "ill_posed.csv", "convolutions.csv"],
-    "pictures": ["detections.csv"],
 }
 # A run names its main table after the notebook.
 WRITTEN_AS = {"parts.csv": "selection.csv"}

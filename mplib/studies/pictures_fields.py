@@ -18,9 +18,6 @@ BACKGROUND_WIDTH = 8.0
 BACKGROUND_SIZE = 5.0
 # A source is found by a detection this near, in pixels, and a detection is false beyond this.
 NEAR, FAR = 1, 2
-# The exponent of the Moffat profile. The smaller it is, the stronger are the wings of a star.
-WINGS = 3.0
-FWHM_PER_WIDTH = np.sqrt(8 * np.log(2))
 
 
 class Field(NamedTuple):
@@ -50,44 +47,6 @@ def star_field(
     u[places] = rng.uniform(*brightness, count)
     y = blur @ u + background @ rng.normal(0, BACKGROUND_SIZE, pixels) + rng.normal(size=pixels)
     return Field(y.reshape(shape), blur, background, tuple(places.tolist()))
-
-
-class Sky(NamedTuple):
-    """A picture of stars that lie between pixels, with their coordinates and total fluxes."""
-
-    picture: Floats
-    places: Floats
-    fluxes: Floats
-
-
-def sky(
-    shape: tuple[int, int],
-    count: int,
-    seed: int,
-    brightness: tuple[float, float] = (8, 20),
-    widths: tuple[float, float] = (SOURCE_WIDTH, BACKGROUND_WIDTH),
-    wings: bool = False,
-) -> Sky:
-    """Scatter stars like `star_field`, but between pixels, and optionally with a Moffat profile.
-
-    That profile has the full width at half maximum of the Gaussian, and wings that fall slowly.
-    """
-    rng = np.random.default_rng(seed)
-    places = rng.uniform(1, np.subtract(shape, 2), (count, 2))
-    rows, columns = np.indices(shape)
-    smoothing = Convolution(gaussian_kernel(widths[1]), shape)
-    picture = (smoothing @ rng.normal(0, BACKGROUND_SIZE, rows.size)).reshape(shape)
-    fluxes = []
-    for (row, column), size in zip(places, rng.uniform(*brightness, count), strict=True):
-        squares = ((rows - row) ** 2 + (columns - column) ** 2) / widths[0] ** 2
-        if wings:
-            star = (1 + (2 ** (1 / WINGS) - 1) * squares / np.log(4)) ** -WINGS
-        else:
-            star = np.exp(-squares / 2)
-        star *= size / np.linalg.norm(star)
-        picture += star
-        fluxes.append(star.sum())
-    return Sky(picture + rng.normal(size=shape), places, np.array(fluxes))
 
 
 def positions(support: Support, shape: tuple[int, ...]) -> Floats:

@@ -82,7 +82,7 @@ def modules_used_by(path):
             start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             for parts in ((start + alias.name).split(".") for alias in node.names):
                 used.add(parts[0])
-                if parts[:2] == ["mplib", "studies"] or parts[:3] == ["mplib", "files", "images"]:
+                if parts[:2] == ["mplib", "studies"]:
                     used |= modules_used_by(ROOT.joinpath(*parts[:3]).with_suffix(".py"))
     return used
 

@@ -230,3 +230,9 @@ def test_a_small_flat_picture_is_refused_before_all_its_pixels_have_entered():
     blur = mplib.Convolution(gaussian_kernel(1.5), (20, 20))
     with pytest.raises(mplib.LimitError, match="Too many columns tie"):
         mplib.support_tiling(blur, np.full((20, 20), 7.0), 5, "auto")
+
+
+def test_auto_stops_early_on_a_small_image():
+    field = star_field((60, 60), 5, seed=0)
+    options = {"dense": field.background, "positive": True}
+    assert mplib.support_tiling(field.blur, field.picture, 200, "auto", **options).max_support < 30

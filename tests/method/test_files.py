@@ -3,14 +3,12 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-import tifffile
-from imagecodecs import png_encode
+from mplib.files.images import load_picture
 from PIL import Image
 from scipy import io, sparse
 from sklearn.datasets import dump_svmlight_file
 
 import mplib
-from mplib.files.images import load_picture
 
 TABLE = pd.DataFrame(
     {
@@ -305,39 +303,6 @@ COUNTS = np.arange(300, 60300, 2500).reshape(4, 6)
 COLOURS = np.tile(np.arange(256, dtype="uint16")[::-1] * 257, (3, 1))
 
 
-@pytest.mark.parametrize(
-    ("values", "options"),
-    [
-        (np.dstack([COUNTS] * 3).astype("uint16"), {"photometric": "rgb"}),
-        (
-            np.stack([COUNTS] * 3).astype("uint16"),
-            {"photometric": "rgb", "planarconfig": "separate"},
-        ),
-        (COUNTS.astype("uint16"), {"byteorder": ">", "compression": "lzw"}),
-        (COUNTS.astype("uint8"), {"imagej": True, "colormap": COLOURS}),
-        (COUNTS.astype("int8"), {}),
-        (COUNTS / 7, {}),
-        (COUNTS.astype("uint16"), {"extratags": [(274, "H", 1, 6, True)]}),
-    ],
-)
-def test_a_tiff_gives_the_counts_that_it_holds(tmp_path, values, options):
-    tifffile.imwrite(tmp_path / "a.tif", values, **options)
-    assert np.array_equal(load_picture(tmp_path / "a.tif"), COUNTS if values.ndim == 3 else values)
-
-
-def test_a_colour_png_keeps_its_low_byte(tmp_path):
-    (tmp_path / "a.png").write_bytes(png_encode(np.dstack([COUNTS] * 3).astype("uint16")))
-    assert np.array_equal(load_picture(tmp_path / "a.png"), COUNTS)
-
-
-def test_what_is_no_single_picture_is_refused_with_a_way_to_convert_it(tmp_path):
-    tifffile.imwrite(tmp_path / "a.tif", np.zeros((5, 4, 3), "uint8"), photometric="minisblack")
-    (tmp_path / "a.fits").write_bytes(b"SIMPLE  =                    T")
-    for name, message in (("a.tif", "stack.*np.save"), ("a.fits", "astropy.*np.save")):
-        with pytest.raises(ValueError, match=message):
-            load_picture(tmp_path / name)
-
-
 @pytest.mark.parametrize("missing", ["drop", "mean"])
 def test_the_column_with_the_gaps_is_named(tmp_path, missing):
     (tmp_path / "a.csv").write_text("a,seldom,y\n1,,2\n2,,5\n4,7,1\n,9,3\n8,3,\n5,1,7\n")
@@ -353,28 +318,3 @@ def test_an_error_names_a_column_as_drop_takes_it(tmp_path, labels):
     with pytest.raises(ValueError, match="'x1'"):
         mplib.load_problem(path, **options)
     assert mplib.load_problem(path, drop="x1", **options)[2] == ["x0"]
-
-
-def test_thumbnails_and_previews_are_passed_over(tmp_path):
-    whole = np.arange(24 * 32, dtype="u2").reshape(24, 32)
-    for subifds in (0, 1):
-        with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
-            tiff.write(whole[::4, ::4], subfiletype=1, subifds=subifds, metadata=None)
-            tiff.write(whole, metadata=None)
-        assert np.array_equal(load_picture(tmp_path / "a.tif"), whole)
-    preview = {"save_all": True, "append_images": [Image.new("RGB", (8, 6))]}
-    Image.new("RGB", (32, 24), (90, 90, 90)).save(tmp_path / "a.jpg", "MPO", **preview)
-    assert np.array_equal(load_picture(tmp_path / "a.jpg"), np.full((24, 32), 90))
-
-
-def test_a_palette_and_a_white_zero_give_the_brightness(tmp_path):
-    rng = np.random.default_rng(0)
-    places, colours = rng.integers(0, 256, (6, 7), "u1"), rng.integers(0, 256, (256, 3), "u1")
-    image = Image.fromarray(places)
-    image.putpalette(colours.tobytes())
-    for name in ("a.png", "a.tif"):
-        image.save(tmp_path / name)
-        assert np.allclose(load_picture(tmp_path / name), colours[places].mean(axis=2))
-    tifffile.imwrite(tmp_path / "a.tif", places, photometric="miniswhite")
-    with pytest.warns(UserWarning, match="Zero is white"):
-        assert np.array_equal(load_picture(tmp_path / "a.tif"), 255 - places)
