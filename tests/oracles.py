@@ -1,7 +1,12 @@
 """Problems and checks that share no code with mplib."""
 
+import ast
 import codeop
+from functools import cache
+from pathlib import Path
+from types import ModuleType
 
+import jupytext
 import numpy as np
 from scipy.special import comb
 from scipy.stats import multivariate_t
@@ -105,3 +110,15 @@ def paste(text, namespace):
         if (code := codeop.compile_command("\n".join(pending))) is not None:
             exec(code, namespace)
             pending = []
+
+
+@cache
+def notebook_code(name):
+    """Return a notebook's imports and its cells tagged `definitions`, as a module."""
+    module = ModuleType(f"{name}_notebook")
+    for cell in jupytext.read(Path(__file__).parents[1] / "notebooks" / f"{name}.py").cells:
+        statements = ast.parse(cell.source).body if cell.cell_type == "code" else []
+        if "definitions" not in cell.metadata.get("tags", ()):
+            statements = [s for s in statements if isinstance(s, ast.Import | ast.ImportFrom)]
+        exec(compile(ast.Module(statements, []), name, "exec"), vars(module))
+    return module
