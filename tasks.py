@@ -323,30 +323,9 @@ def sweep(
 
 
 @task
-def benchmark(_: Context) -> None:
+def benchmark(context: Context) -> None:
     """Time the tiling against one decomposition, a grid of Lasso paths, and FISTA."""
-    from mplib.studies import performance, performance_pictures
-
-    with plain_errors():
-        print(performance.headline().drop(columns="method").round(2).to_string(index=False))
-        print(performance.large_choice().drop(columns="method").round(2).to_string(index=False))
-    print("over_coarse: the tiling's time over that of one decomposition and 12 lars_path runs")
-    print("per_support: the same for each support that either finds")
-    print('ratio: the tiling, or in the last row "auto" and the choice, in decompositions of A')
-    print("coarse_ratio, grid_ratio: 12 and 100 lars_path runs, likewise")
-    print("coarse_share, grid_share: the tiles whose support each grid finds")
-    print("selection_share: select_support's time over the tiling's\n")
-    with plain_errors():
-        print(performance.ill_posed_table().round(2).to_string(index=False))
-    print("over_grid: the tiling and the choice, over 100 lars_path runs on the same range of β")
-    print("verify_share: verify's time over the tiling's\n")
-    with plain_errors():
-        print(performance_pictures.table().round(2).to_string(index=False))
-    print("transforms: the tiling and the choice, in the time of one transform of the picture")
-    print(
-        "fista, fista_grid: FISTA to the tiling's support at one (α, β), and on 10 × 10, likewise"
-    )
-    print("found, false: the share of sources found within a pixel, and the entries far from any")
+    run(context, "performance", ["measure=true"])
 
 
 @task

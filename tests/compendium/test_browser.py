@@ -14,13 +14,12 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import double_edge_problem, spread_problem
+from oracles import double_edge_problem, notebook_code, spread_problem
 from playwright.sync_api import expect, sync_playwright
 
 import mplib
 from mplib.experiments import Model
 from mplib.plots.outlines import share_view, tile_outlines
-from mplib.studies.pictures_fields import star_field
 from mplib.workflow import workspace
 from tasklib import book, lab
 
@@ -100,7 +99,7 @@ def tiling_of(kind):
     if kind == "general":
         options = {"dense": np.tri(20), "penalty_factor": np.linspace(0.5, 2, 50), "positive": True}
         return mplib.support_tiling(*spread_problem(0), 5, **options)
-    field = star_field((70, 70), 6, seed=0)
+    field = notebook_code("performance").star_field((70, 70), 6, seed=0)
     return mplib.support_tiling(field.blur, field.picture, 8, (0.01, 1), dense=field.background)
 
 

@@ -3,13 +3,13 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from oracles import notebook_code
 from scipy import ndimage
 
 import mplib
 from mplib.family import spectral
 from mplib.likelihood.profile import ProfileLikelihood
 from mplib.likelihood.residuals import residuals_of
-from mplib.studies.pictures_fields import fista, gaussian_kernel, matched, star_field
 
 MODES = {"mirror": "reflect", "periodic": "wrap"}
 SHAPES = [(61,), (40,), (9, 12), (5, 4, 6)]
@@ -22,7 +22,10 @@ def matrix(kernel, shape, edges):
 
 def small_problem(shape, edges, seed=0):
     rng, n = np.random.default_rng(seed), np.prod(shape)
-    narrow, wide = gaussian_kernel(0.7, len(shape)), gaussian_kernel(1.0, len(shape))
+    narrow, wide = (
+        notebook_code("performance").gaussian_kernel(0.7, len(shape)),
+        notebook_code("performance").gaussian_kernel(1.0, len(shape)),
+    )
     if edges == "periodic":
         narrow = narrow * rng.uniform(0.5, 1, narrow.shape)
     A, D = matrix(narrow, shape, edges), matrix(wide, shape, edges)
@@ -87,7 +90,7 @@ def test_a_kernel_with_zeros_in_its_transform():
 
 @pytest.fixture(scope="module")
 def field():
-    scene = star_field((96, 80), 12, seed=0)
+    scene = notebook_code("performance").star_field((96, 80), 12, seed=0)
     options = {
         "dense": scene.background,
         "covariates": np.ones(scene.picture.shape),
@@ -101,7 +104,9 @@ def test_a_large_picture_is_exact_and_gives_its_sources(field):
     scene, tiling = field
     assert tiling.family.budget.shortlist and tiling.verify()
     choice = mplib.select_support(tiling)
-    assert matched(choice.support, scene.support, scene.picture.shape) == (12, 0)
+    assert notebook_code("performance").matched(
+        choice.support, scene.support, scene.picture.shape
+    ) == (12, 0)
     stored = pickle.dumps(tiling)
     assert len(stored) < 30 * scene.picture.size
     assert mplib.select_support(pickle.loads(stored)).support == choice.support
@@ -113,7 +118,13 @@ def test_fista_reaches_the_tilings_solution(field):
         scene.blur, scene.picture, 9, (0.04, 0.05), dense=scene.background, positive=True
     )
     alpha = np.mean(tiling.path(0.045)[8].alpha_bounds(0.045))
-    u = next(islice(fista(scene, 0.045, alpha, np.zeros(scene.picture.size)), 1500, None))
+    u = next(
+        islice(
+            notebook_code("performance").fista(scene, 0.045, alpha, np.zeros(scene.picture.size)),
+            1500,
+            None,
+        )
+    )
     assert np.allclose(u, tiling.solution(0.045, alpha)[0], atol=1e-4)
 
 
@@ -178,7 +189,10 @@ def test_bad_input_is_named(call, message):
 @pytest.mark.parametrize("shape", [(30,), (80, 80)])
 @pytest.mark.parametrize("level", [0, 7])
 def test_a_blank_picture_has_no_sources(shape, level):
-    blur, blank = mplib.Convolution(gaussian_kernel(1.0, len(shape)), shape), np.full(shape, level)
+    blur, blank = (
+        mplib.Convolution(notebook_code("performance").gaussian_kernel(1.0, len(shape)), shape),
+        np.full(shape, level),
+    )
     tiling = mplib.support_tiling(blur, blank, 3, "auto", covariates=np.ones(shape))
     choice = mplib.select_support(tiling)
     assert len(tiling.tiles) == 1 and choice.covariate_coef == pytest.approx([level])
@@ -219,7 +233,7 @@ def test_a_vast_tie_is_refused_with_a_remedy_that_works(kind, monkeypatch):
     picture = np.full((40, 48), 7.0)
     if kind == "line":
         picture[np.arange(40) != 20] = 0
-    blur = mplib.Convolution(gaussian_kernel(1.5), picture.shape)
+    blur = mplib.Convolution(notebook_code("performance").gaussian_kernel(1.5), picture.shape)
     with pytest.raises(mplib.LimitError, match="Add a little noise"):
         mplib.support_tiling(blur, picture, 5, (1, 2))
     noisy = picture + np.random.default_rng(0).normal(0, 0.1, picture.shape)
@@ -227,12 +241,12 @@ def test_a_vast_tie_is_refused_with_a_remedy_that_works(kind, monkeypatch):
 
 
 def test_a_small_flat_picture_is_refused_before_all_its_pixels_have_entered():
-    blur = mplib.Convolution(gaussian_kernel(1.5), (20, 20))
+    blur = mplib.Convolution(notebook_code("performance").gaussian_kernel(1.5), (20, 20))
     with pytest.raises(mplib.LimitError, match="Too many columns tie"):
         mplib.support_tiling(blur, np.full((20, 20), 7.0), 5, "auto")
 
 
 def test_auto_stops_early_on_a_small_image():
-    field = star_field((60, 60), 5, seed=0)
+    field = notebook_code("performance").star_field((60, 60), 5, seed=0)
     options = {"dense": field.background, "positive": True}
     assert mplib.support_tiling(field.blur, field.picture, 200, "auto", **options).max_support < 30

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import spread_problem
+from oracles import notebook_code, spread_problem
 from sklearn.linear_model import RidgeCV
 
 import mplib
@@ -13,7 +13,6 @@ from mplib.experiments import Model
 from mplib.likelihood import outliers
 from mplib.likelihood.profile import ProfileLikelihood
 from mplib.likelihood.residuals import residuals_of
-from mplib.studies.pictures_fields import gaussian_kernel
 
 TRUTH = (1, 4, 9)
 
@@ -261,7 +260,10 @@ def test_an_extreme_cell_is_named_if_it_hides_an_effect(slip):
 @pytest.mark.filterwarnings("ignore::mplib.SupportSizeWarning")
 @pytest.mark.parametrize("offset", [100, 1e3, 1e4])
 def test_an_offset_is_noticed_however_large(offset):
-    blur, rng = mplib.Convolution(gaussian_kernel(1.5), (30, 40)), np.random.default_rng(0)
+    blur, rng = (
+        mplib.Convolution(notebook_code("performance").gaussian_kernel(1.5), (30, 40)),
+        np.random.default_rng(0),
+    )
     with pytest.warns(mplib.ModelWarning) as caught:
         choose(blur, blur @ rng.normal(0, 0.02, 1200) + rng.normal(0, 0.02, 1200) + offset)
     assert "image has an offset" in str(caught[-1].message) + str(caught[0].message)

@@ -7,14 +7,13 @@ import pylops
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from oracles import patterns, spread_problem
+from oracles import notebook_code, patterns, spread_problem
 from scipy.optimize import minimize
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.linear_model import lars_path
 
 import mplib
 from mplib.studies.applications import blur_matrix
-from mplib.studies.performance import ill_posed
 
 M, N = 12, 9
 
@@ -149,7 +148,9 @@ def test_spikes_are_found_on_a_smooth_background():
     assert tiling.beta_range[0] > 0 and mplib.select_support(tiling).support == (20, 55, 90)
 
 
-@pytest.mark.parametrize("problem", [spread_problem(1, 60, 150), ill_posed("blur", 0)])
+@pytest.mark.parametrize(
+    "problem", [spread_problem(1, 60, 150), notebook_code("performance").ill_posed("blur", 0)]
+)
 def test_the_plausible_range_gives_the_choice_of_a_wide_one(problem):
     wide, auto = (mplib.support_tiling(*problem, 14, betas) for betas in ((1e-3, np.inf), "auto"))
     choice = mplib.select_support(auto)

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from oracles import joint_terms, spread_problem
+from oracles import joint_terms, notebook_code, spread_problem
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 from scipy.stats import t as student
@@ -15,7 +15,6 @@ from mplib.family.reduction import reduce
 from mplib.likelihood import message_passing
 from mplib.likelihood.message_passing import marginals_of
 from mplib.likelihood.search import Search
-from mplib.studies.performance import ill_posed
 
 pytestmark = pytest.mark.filterwarnings("ignore::mplib.SupportSizeWarning")
 
@@ -186,7 +185,7 @@ def test_a_large_problem_starts_from_vamp():
 @pytest.mark.slow
 def test_messages_that_overflow_are_no_error():
     for seed in range(3):
-        A, y = ill_posed("blur", seed)
+        A, y = notebook_code("performance").ill_posed("blur", seed)
         assert len(search_in(A, y, 20).run().support) >= 10
 
 
