@@ -1,4 +1,1 @@
-"""What one notebook needs and would only clutter it, in modules named after that notebook.
-
-This package is private. Its names change with the notebooks, in any release.
-"""
+"""The report of the your_data notebook. Its names are private, and change with that notebook."""

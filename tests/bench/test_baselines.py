@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from oracles import lasso_at
+from oracles import lasso_at, notebook_code
 from scipy.sparse.linalg import lsmr
 from sklearn.linear_model import lars_path
 
@@ -16,7 +16,6 @@ from mplib.experiments.baselines.thresholding import basis_pursuit
 from mplib.experiments.problems import MATRICES
 from mplib.family import LassoFamily
 from mplib.operators.decomposition import decompose
-from mplib.studies.applications import best_breaks
 
 
 @pytest.fixture(params=MATRICES)
@@ -117,7 +116,9 @@ def test_the_breaks_are_the_best_of_all():
         parts = np.split(y, breaks)
         return sum(len(part) * part.var() if len(part) > 1 else np.inf for part in parts)
 
-    assert tuple(best_breaks(y, 3)) == min(combinations(range(1, 14), 3), key=squares)
+    assert tuple(notebook_code("applications").best_breaks(y, 3)) == min(
+        combinations(range(1, 14), 3), key=squares
+    )
 
 
 def test_omp_passes_a_column_that_is_orthogonal_to_y_and_ends_at_an_exact_fit():

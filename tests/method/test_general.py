@@ -13,7 +13,6 @@ from scipy.sparse.linalg import aslinearoperator
 from sklearn.linear_model import lars_path
 
 import mplib
-from mplib.studies.applications import blur_matrix
 
 M, N = 12, 9
 
@@ -110,7 +109,7 @@ def test_screened_paths_are_those_of_lars(positive):
 
 
 def test_operators_are_made_dense_within_the_limit(monkeypatch):
-    (A, y), D = spread_problem(0), blur_matrix(20, 2.0)
+    (A, y), D = spread_problem(0), notebook_code("performance").blur_matrix(20, 2.0)
     expected = patterns(mplib.support_tiling(A, y, 4, dense=D))
     for wrap in (aslinearoperator, pylops.MatrixMult):
         assert patterns(mplib.support_tiling(wrap(A), y, 4, dense=wrap(D))) == expected
@@ -142,7 +141,11 @@ def test_a_wrong_option_is_named(wrong):
 
 
 def test_spikes_are_found_on_a_smooth_background():
-    rng, A, D = np.random.default_rng(0), blur_matrix(120, 1.5), blur_matrix(120, 12.0)
+    rng, A, D = (
+        np.random.default_rng(0),
+        notebook_code("performance").blur_matrix(120, 1.5),
+        notebook_code("performance").blur_matrix(120, 12.0),
+    )
     y = A[:, [20, 55, 90]] @ [2, -3, 2] + D @ rng.normal(size=120) + rng.normal(0, 0.02, 120)
     tiling = mplib.support_tiling(A, y, 6, dense=D)
     assert tiling.beta_range[0] > 0 and mplib.select_support(tiling).support == (20, 55, 90)
