@@ -8,6 +8,7 @@ from pathlib import Path
 
 import nbformat
 
+from mplib.workflow.outputs import move_to_earlier
 from mplib.workflow.workspace import project_root, task_folder
 from tasklib.documents import unedited
 
@@ -43,8 +44,8 @@ def build() -> Path:
         options = ["-q", "-W", "--keep-going", "-c", "source/docs", "-d", "trees", "source", "site"]
         if subprocess.call([sys.executable, "-m", "sphinx", *options], cwd=staging):
             raise ValueError("The book has the faults above, and was not written.")
-        if any(folder.iterdir()) and not (folder / ".buildinfo").exists():
-            raise ValueError(f"{folder} holds something other than the book. Move it away.")
+        # Into an empty folder, or the pages and figures of an earlier edit would stay in the book.
+        move_to_earlier([folder] if any(folder.iterdir()) else [], folder.parent)
         shutil.copytree(site, folder, dirs_exist_ok=True)
     return folder / "index.html"
 

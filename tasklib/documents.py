@@ -1,5 +1,6 @@
 """Find and read notebooks, and tell the project's own from edited ones."""
 
+import ast
 import hashlib
 from contextlib import suppress
 from difflib import get_close_matches
@@ -70,6 +71,18 @@ def _sources(notebook: Any) -> list[str]:
 
 def tagged(notebook: Notebook, tag: str) -> list[str]:
     return [cell.source for cell in read(notebook).cells if tag in cell.metadata.get("tags", ())]
+
+
+def saved_names(notebook: Notebook) -> set[str]:
+    """Return the names under which a notebook calls `Workspace.save`, where they are literal."""
+    names = set()
+    for cell in (cell for cell in read(notebook).cells if cell.cell_type == "code"):
+        with suppress(SyntaxError):  # as from a magic
+            for node in ast.walk(ast.parse(cell.source)):
+                match node:
+                    case ast.Call(ast.Attribute(attr="save"), [_, ast.Constant(str(name))]):
+                        names.add(name)
+    return names
 
 
 def check_name(kind: str, name: str, options: list[str]) -> str:

@@ -1,7 +1,6 @@
 """Execute a notebook for each combination of parameters, and combine the tables."""
 
 import json
-import os
 import re
 import sys
 from collections import Counter
@@ -18,7 +17,7 @@ from mplib.base.digests import library_digest
 from mplib.base.writing import replace_file
 from mplib.experiments import figures, phases, rendering
 from mplib.experiments.storage.locks import locked
-from mplib.workflow.outputs import Ledger, content_hash, free_folder, move
+from mplib.workflow.outputs import Ledger, move_to_earlier, named_files, refuse_to_displace
 from mplib.workflow.workspace import FAILURES, task_folder
 from tasklib.documents import Notebook, locate, names
 from tasklib.notebooks import (
@@ -29,7 +28,7 @@ from tasklib.notebooks import (
     execute,
     results_of,
 )
-from tasklib.parameters import axis, check, defaults, typed
+from tasklib.parameters import axis, check, check_output, defaults, typed
 
 COMBINED = "combined.csv"
 # The folders of the latest sweep. Until it ends, each finished one has its fingerprint.
@@ -50,29 +49,33 @@ def sweep(
         raise ValueError("A sweep needs a grid: give -g name=a,b or a YAML file with -f.")
     if clashes := grid.keys() & {*fixed, "output"}:
         raise ValueError(f"{min(clashes)} cannot be both fixed and part of the grid.")
-    runs = {}
+    check_output(source)
+    runs, inputs = {}, list[Path]()
     for number, values in enumerate(product(*axes), start=1):
         combination = dict(zip(grid, values, strict=True))
         words = "_".join(f"{key}={value}" for key, value in combination.items())
         try:
-            check(source, typed(source, fixed | combination))
+            check(source, given := typed(source, fixed | combination))
         except ValueError as error:
             raise ValueError(f"{combination}: {error}") from error
+        inputs += named_files(given)
         words = re.sub(r"[^A-Za-z0-9_.=+]+", "-", words)[:80].strip("-.")
         runs[f"{number:03}_{words}"] = combination
     folder = task_folder(f"{source.stem}_sweep", fixed.get("output"))
     with locked(folder, "grid"):
-        finished = _begin(folder, list(runs))
+        Ledger(folder, "combined", inputs).check_inputs([FAILURES])
+        finished = _begin(folder, list(runs), inputs)
         return _run_grid(source, fixed, runs, folder, finished if resume else {})
 
 
-def _begin(folder: Path, runs: list[str]) -> dict[str, str]:
+def _begin(folder: Path, runs: list[str], inputs: list[Path]) -> dict[str, str]:
     """Set aside the folders that only an earlier sweep had, and return what it had finished."""
     record: dict[str, str] = {}
     with suppress(OSError, ValueError, TypeError):
         record = dict(json.loads((folder / RECORD).read_bytes()))
-    if others := [folder / Path(run).name for run in record if run not in runs]:
-        move(others, free_folder(folder / "earlier"))
+    others = [folder / Path(run).name for run in record if run not in runs]
+    refuse_to_displace(others, inputs)
+    move_to_earlier([other for other in others if other.exists()], folder)
     return record
 
 
@@ -84,7 +87,7 @@ def _run_grid(
     finished: dict[str, str],
 ) -> Path:
     record = {run: finished.get(run, "") for run in runs}
-    tables, failed_runs, faults, counts = [], [], [], Counter[str]()
+    tables, failed_runs, faults, counts = {}, [], [], Counter[str]()
     for run, combination in runs.items():
         replace_file(folder / RECORD, json.dumps(record).encode())
         parameters, executed = fixed | combination, folder / run / f"{source.stem}.ipynb"
@@ -101,9 +104,7 @@ def _run_grid(
         except ValueError as error:
             faults.append(f"{combination}: {error}")
             continue
-        labels = {key: str(value) for key, value in combination.items() if key not in table}
-        table = table.assign(**labels)
-        tables.append(table.assign(**{"sweep_run" if "run" in table else "run": run}))
+        tables[run] = table
         if FAILURES in results:  # which are tried again
             failed_runs.append(pd.read_csv(results[FAILURES]))
         else:
@@ -113,9 +114,8 @@ def _run_grid(
     )
 
     if tables:
-        combined = _combine(
-            Ledger(folder, "combined"), tables, failed_runs, defaults(source) | fixed
-        )
+        ledger, table = Ledger(folder, "combined"), _labelled(tables, runs)
+        combined = _combine(ledger, table, failed_runs, defaults(source) | fixed)
         print(closing_lines(counts, combined))
     if faults:
         raise ValueError("\n".join([f"{len(faults)} of {len(runs)} combinations failed:", *faults]))
@@ -125,10 +125,8 @@ def _run_grid(
 def _fingerprint(source: Path, parameters: dict[str, Any], executed: Path) -> str:
     """Describe a run by its code, its parameters, the files that they name, and its results."""
     values = defaults(source) | typed(source, parameters) | {"output": ""}
-    words = {*map(str, values.values()), *re.findall(r"'([^']+)'", repr(values))}
-    paths = (os.path.expanduser(path) for word in words for path in (word, word.rpartition(":")[0]))
-    files = [source, *sorted(map(Path, filter(os.path.isfile, paths))), *results_of(executed)]
-    return repr([library_digest(), values, *map(content_hash, files)])
+    files = [source, *named_files(values), *results_of(executed)]
+    return repr([library_digest(), values, *(file.stat().st_mtime_ns for file in files)])
 
 
 def _main_table(results: dict[str, Path], source: Path) -> Path:
@@ -140,16 +138,42 @@ def _main_table(results: dict[str, Path], source: Path) -> Path:
     return results[(named or tables)[0]]
 
 
+def _labelled(tables: dict[str, pd.DataFrame], runs: dict[str, Any]) -> pd.DataFrame:
+    """Join the tables, with the swept parameters and the run of each row.
+
+    If the notebook has a column of that name with other values, ours is called sweep_NAME.
+    """
+    table = pd.concat(tables.values(), ignore_index=True)
+    labels = pd.DataFrame(
+        {key: str(value) for key, value in runs[run].items()} | {"run": run}
+        for run, rows in tables.items()
+        for _ in range(len(rows))
+    )
+    for name, values in labels.items():
+        if name not in table:
+            table[name] = values
+        elif not all(map(_same_value, table[name], values)):
+            table[f"sweep_{name}"] = values
+    return table
+
+
+def _same_value(first: str, second: str) -> bool:
+    with suppress(ValueError):
+        return float(first) == float(second)
+    return first == second
+
+
 def _combine(
-    ledger: Ledger, tables: list[pd.DataFrame], failed: list[pd.DataFrame], fixed: dict[str, Any]
+    ledger: Ledger, table: pd.DataFrame, failed: list[pd.DataFrame], fixed: dict[str, Any]
 ) -> Path:
     staging = ledger.staging()
-    pd.concat(tables).to_csv(staging / COMBINED, index=False)
+    table.to_csv(staging / COMBINED, index=False)
     if failed:
         pd.concat(failed).to_csv(staging / FAILURES, index=False)
     if figure := _plot(pd.read_csv(staging / COMBINED), fixed):
         rendering.save(figure, staging, "combined")
-    return ledger.publish(staging) / COMBINED
+    ledger.publish(staging)
+    return ledger.folder / COMBINED
 
 
 def _plot(table: pd.DataFrame, parameters: Mapping[str, Any]) -> Figure | None:

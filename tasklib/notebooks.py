@@ -15,11 +15,11 @@ import papermill
 from nbclient.exceptions import DeadKernelError
 
 from mplib.experiments.storage.locks import locked
-from mplib.workflow.outputs import Ledger
+from mplib.workflow.outputs import Ledger, named_files
 from mplib.workflow.workspace import FAILURES, TALLY, TRIALS_VARIABLE, tally_line, task_folder
-from tasklib.documents import Notebook, differing_partner, locate, read
+from tasklib.documents import Notebook, differing_partner, locate, read, saved_names
 from tasklib.kernels import KERNEL, EncryptingManager, own_kernel
-from tasklib.parameters import check, declared, kept, typed
+from tasklib.parameters import check, declared, defaults, kept, typed
 
 ANSWER = "answer.txt"
 # The tags of cells that no table needs. A sweep skips both kinds.
@@ -52,7 +52,10 @@ def execute(
             f"{partner} as the notebook.",
             file=sys.stderr,
         )
-    ledger = Ledger(folder, source.stem)
+    ledger = Ledger(folder, source.stem, list(named_files(defaults(source) | values)))
+    ledger.check_inputs(saved_names(source))
+    if source == folder / f"{source.stem}.ipynb" and source not in ledger.results():
+        raise ValueError(f"The executed copy would displace {source}. Give another output.")
     with locked(folder, "run"), patch.dict(os.environ, {TRIALS_VARIABLE: str(trials or folder)}):
         staging = ledger.staging()
         try:
@@ -68,12 +71,13 @@ def execute(
             if isinstance(error, DeadKernelError | RuntimeError):
                 raise ValueError(f"The kernel died: {error}\n{where}") from error
             raise
-        return ledger.publish(staging) / f"{source.stem}.ipynb"
+        ledger.publish(staging)
+    return folder / f"{source.stem}.ipynb"
 
 
 def results_of(executed: Path) -> list[Path]:
     """Return the results of the run that gave this executed copy."""
-    return Ledger(executed.parent, executed.stem).ours()
+    return Ledger(executed.parent, executed.stem).results()
 
 
 def answer(executed: Path) -> str:

@@ -15,8 +15,8 @@ from mplib.experiments import rendering
 from mplib.experiments.designs import Point
 from mplib.experiments.parsing import as_flag
 from mplib.experiments.storage.store import SETTINGS, own_names
-from mplib.experiments.user_code.own import plain_name
-from mplib.workflow.outputs import Ledger
+from mplib.experiments.user_code.labels import plain_name
+from mplib.workflow.outputs import Ledger, named_files
 
 # Replaces runs/ as the parent of the default output folders.
 RUNS_VARIABLE = "MPLIB_RUNS"
@@ -36,9 +36,11 @@ class Workspace:
         Of the notebook.
     output : folder, optional
         By default runs/NAME, in the clone if that holds the working folder, and else in the latter.
-        What an earlier run saved there moves to earlier/, and files of your own stay.
+        What an earlier run saved there, and any file in the way of a result, moves to earlier/.
     reuse_stored : bool
         Whether `stored` offers the trials that are committed in figures/data.
+    inputs : list
+        The parameters that may name a file. It is an error if a result would displace that file.
 
     Attributes
     ----------
@@ -63,7 +65,9 @@ class Workspace:
     Computed 2 runs, and took 0 from stored tables.
     """
 
-    def __init__(self, name: str, output: Any = None, reuse_stored: Any = True) -> None:
+    def __init__(
+        self, name: str, output: Any = None, reuse_stored: Any = True, inputs: Any = ()
+    ) -> None:
         is_inside = Path.cwd().resolve().is_relative_to(project_root().resolve())
         self.folder = task_folder(name, output, project_root() if is_inside else Path.cwd())
         self.trials_folder = Path(os.environ.get(TRIALS_VARIABLE) or self.folder)
@@ -73,7 +77,9 @@ class Workspace:
         self.reuse = as_flag("reuse_stored", reuse_stored)
         tables = [*stored_trials(), stored(f"{name}_trials.csv.gz")]
         self.stored = [path for path in tables if self.reuse and path.exists()]
-        self._ledger, self._counts = Ledger(self.folder, name), Counter[str]()
+        self._ledger = Ledger(self.folder, name, list(named_files(inputs)))
+        self._ledger.check_inputs()
+        self._counts = Counter[str]()
         self._failures: list[pd.DataFrame] = []
         rendering.use_style()
 

@@ -319,6 +319,7 @@ def copy(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "notebooks", copy / "notebooks")
     # As after a refresh, or a slow checkout.
     os.utime(copy / "notebooks" / "method.py", (1e9, 1e9))
+    shutil.copytree(ROOT / "tasklib", copy / "tasklib")
     for name in ("tasks.py", "pyproject.toml"):
         shutil.copy(ROOT / name, copy)
     for name in ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
@@ -334,6 +335,18 @@ def test_only_committed_notebooks_are_trusted(copy):
     method = copy / "notebooks" / "method.ipynb"
     method.write_bytes(method.read_bytes().replace(b"\n", b"\r\n"))
     assert method in lab.trust_committed(copy)
+
+
+def test_the_book_is_built_into_an_empty_folder(runs, monkeypatch):
+    def sphinx(command, cwd):
+        Path(cwd, "site").mkdir()
+        Path(cwd, "site", "index.html").touch()
+
+    monkeypatch.setattr(book.subprocess, "call", sphinx)
+    (runs / "html").mkdir(parents=True)
+    (runs / "html" / "private.png").touch()
+    assert list(book.build().parent.iterdir()) == [runs / "html" / "index.html"]
+    assert (runs / "earlier/1/html/private.png").exists()
 
 
 def test_a_saved_traceback_stops_the_book(copy, monkeypatch, capsys):

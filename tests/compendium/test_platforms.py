@@ -24,13 +24,13 @@ from mplib.workflow.outputs import Ledger
 ROOT = Path(__file__).parents[2]
 
 
-def test_a_result_that_is_open_in_excel_strands_no_run(tmp_path, monkeypatch):
+def test_a_result_that_is_open_in_excel_loses_nothing(tmp_path, monkeypatch):
     def publish(text):
         ledger = Ledger(tmp_path, "own")
         staging = ledger.staging()
         for name in ("a.png", "b.csv", "c.ipynb"):
             (staging / name).write_text(text)
-        return ledger.publish(staging)
+        ledger.publish(staging)
 
     def as_on_windows(path, target, rename=Path.rename):
         if path == tmp_path / "b.csv":
@@ -39,9 +39,10 @@ def test_a_result_that_is_open_in_excel_strands_no_run(tmp_path, monkeypatch):
 
     publish("old")
     monkeypatch.setattr(Path, "rename", as_on_windows)
-    folder = publish("new")
-    assert [path.read_text() for path in folder.glob("[!.]*")] == ["new"] * 3
-    assert [path.read_text() for path in Ledger(tmp_path, "own").ours()] == ["old"] * 3
+    with pytest.raises(PermissionError, match="b.csv.*The new results are in"):
+        publish("new")
+    assert [path.read_text() for path in tmp_path.glob("failed/1/*")] == ["new"] * 3
+    assert [path.read_text() for path in Ledger(tmp_path, "own").results()] == ["old"] * 3
 
 
 def test_writing_to_a_dead_worker_on_windows_is_no_error():
