@@ -47,7 +47,11 @@ class Declared(NamedTuple):
 
     def converted(self, name: str, value: Any) -> Any:
         """Return a value from a command line or from YAML with this type."""
-        if self.is_text or value is None:
+        if value is None:
+            return value
+        if self.is_text or self.kinds in ({"int"}, {"float"}, {"bool"}):
+            value = str(value) if isinstance(value, str) else value  # quoted or not
+        if self.is_text:
             return value
         if self.kinds == {"list", "str"}:
             return as_list(name, value, texts=True)
@@ -56,9 +60,18 @@ class Declared(NamedTuple):
         if self.kinds == {"int"}:
             refuse_grouped_digits(name, value)
         value = parse(value)
+        if "int" in self.kinds and "float" not in self.kinds:
+            value = _whole(value)
         if "list" in self.kinds and isinstance(value, str | int | float):
             return [value]
         return float(value) if self.kinds == {"float"} and type(value) is int else value
+
+
+def _whole(value: Any) -> Any:
+    """Turn numbers such as 1e3 into integers."""
+    if isinstance(value, list):
+        return list(map(_whole, value))
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def assignments(texts: Iterable[str]) -> dict[str, Any]:
@@ -80,8 +93,8 @@ def assignments(texts: Iterable[str]) -> dict[str, Any]:
 def read_grid(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """Read the `grid` and the fixed `parameters` of a YAML file. A flat file is all grid."""
     try:
-        # Everything stays text until the notebook's parameter says what it is.
-        content = load_yaml(path.read_bytes())
+        # A value stays text until the notebook's parameter says what it is, unless it is in a dict.
+        content = load_yaml(path.read_bytes(), sections=2)
     except yaml.YAMLError as error:
         raise ValueError(f"{path} is not valid YAML: {error}") from error
     if not isinstance(content, dict):
@@ -112,9 +125,20 @@ def typed(notebook: Notebook, parameters: Mapping[str, Any]) -> dict[str, Any]:
             f"{Path(notebook).name} takes no parameters, since no cell with the tag 'parameters' "
             "assigns any. Give that tag to the cell that sets them."
         )
+    if "output" in further:
+        check_output(notebook)
     for name in further:
         check_name(f"parameter of {Path(notebook).stem}", name, list(known))
     return values
+
+
+def check_output(notebook: Notebook) -> None:
+    """Refuse a notebook that cannot be told where to write."""
+    if "output" not in declared(notebook):
+        raise ValueError(
+            f"{Path(notebook).name} has no parameter output. Add output = '' to the cell that is "
+            "tagged 'parameters', and write the results into that folder."
+        )
 
 
 def kept(notebook: Notebook) -> dict[str, Any]:

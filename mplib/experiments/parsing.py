@@ -12,22 +12,42 @@ from mplib.base import validation
 WORDS = {"true": True, "false": False, "none": None, "null": None, "~": None}
 
 
-class _TextLoader(yaml.BaseLoader):
-    """Leaves every value but a plain null as text, and refuses a key that stands twice."""
-
-    def construct_scalar(self, node: Any) -> Any:
-        return None if not node.style and node.value in ("~", "null", "") else node.value
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        keys = [key.value for key, _ in node.value]
-        for key in (key for key in keys if keys.count(key) > 1):
-            raise ValueError(f"{key} is given twice. Give it once, with a list of its values.")
-        return super().construct_mapping(node, deep)
+class Quoted(str):
+    """Text that was written in quotation marks, and so is no number."""
 
 
-def load_yaml(text: str | bytes) -> Any:
-    """Read YAML as lists, dicts and text."""
-    return yaml.load(text, Loader=_TextLoader)
+class _Loader(yaml.SafeLoader):
+    """Also knows the spellings 1e-6, inf and None."""
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?((\d+\.?\d*|\.\d+)[eE][-+]?\d+|inf)$"), None
+)
+_Loader.add_implicit_resolver("tag:yaml.org,2002:null", re.compile("None$"), None)
+
+
+def load_yaml(text: str | bytes, sections: int = 0) -> Any:
+    """Read YAML. The library types the values of a dict, and other values stay text.
+
+    So many outer levels of mappings are `sections` of a file, and do not count as dicts.
+    """
+    loader = _Loader(text)
+
+    def value_of(node: Any, sections: int, is_typed: bool) -> Any:
+        if isinstance(node, yaml.SequenceNode):
+            return [value_of(item, 0, is_typed) for item in node.value]
+        if isinstance(node, yaml.MappingNode):
+            keys = [key.value for key, _ in node.value]
+            for key in (key for key in keys if keys.count(key) > 1):
+                raise ValueError(f"{key} is given twice. Give it once, with a list of its values.")
+            items = (value_of(item, max(sections - 1, 0), not sections) for _, item in node.value)
+            return dict(zip(keys, items, strict=True))
+        if is_typed or (not node.style and node.value in ("~", "null", "")):
+            return loader.construct_object(node)
+        return Quoted(node.value) if node.style else node.value
+
+    root = loader.get_single_node()
+    return None if root is None else value_of(root, sections, False)
 
 
 def refuse_grouped_digits(name: str, value: Any) -> None:
@@ -71,7 +91,7 @@ def _bracketed(text: str) -> Any:
 def _numbers(value: Any) -> Any:
     if isinstance(value, list | tuple) and not callable(value):
         return [_numbers(item) for item in value]
-    if not isinstance(value, str):
+    if not isinstance(value, str) or isinstance(value, Quoted):
         return value
     for number in (int, float):
         with suppress(ValueError):
@@ -109,7 +129,6 @@ def as_settings(value: Any) -> dict[str, Any]:
     if isinstance(value, str):
         with suppress(yaml.YAMLError):
             value = load_yaml(value)
-        value = {k: parse(v) for k, v in value.items()} if isinstance(value, dict) else value
     if not isinstance(value, dict | None):
         raise ValueError(f"settings must map names to values, as {{rho: [0, 0.5]}}, not {value!r}.")
     return value or {}

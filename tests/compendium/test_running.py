@@ -122,21 +122,57 @@ def test_no_finished_result_is_lost_or_mixed(without_kernel):
     assert list(pd.read_csv(next(folder.glob("earlier/*/combined.csv"))).k) == [20, 21]
 
 
-def test_a_run_moves_only_what_a_run_wrote(without_kernel, tmp_path):
-    for k in (1, 2):
-        assert notebooks.execute(without_kernel, {"k": k, "output": "."}).parent == tmp_path
-    assert [Path(at, "plots/k.txt").read_text() for at in ("earlier/1", ".")] == ["1", "2"]
-    for number, edited in enumerate(["plots/k.txt", "own.csv"], start=1):
-        Path(edited).write_text("edited")
-        executed = notebooks.execute(without_kernel, {"k": 3, "output": "."})
-        assert executed.parent == tmp_path / f"own_results/{number}"
-        assert Path(edited).read_text() == "edited"
+def test_a_result_goes_to_its_path_and_what_was_there_to_earlier(without_kernel, capsys):
+    Path("own.csv").write_text("mine")
+    Path("notes.txt").write_text("mine")
+    notebooks.execute(without_kernel, {"k": 1, "output": "."})
+    assert capsys.readouterr().err == f"Moved own.csv to {Path.cwd() / 'earlier/1'}\n"
+    Path("plots/k.txt").write_text("edited")
+    assert notebooks.execute(without_kernel, {"k": 2, "output": "."}).parent == Path.cwd()
+    assert [Path(at, "plots/k.txt").read_text() for at in ("earlier/2", ".")] == ["edited", "2"]
 
     Path("001_k=5").mkdir()
     Path("combined.csv").write_text("mine")
-    assert grids.sweep(without_kernel, {"k": "20"}, {"output": "."}).parent != tmp_path
-    assert Path("001_k=5").exists() and Path("combined.csv").read_text() == "mine"
-    assert len(list(tmp_path.rglob("meanwhile.csv"))) == 1
+    assert grids.sweep(without_kernel, {"k": "20"}, {"output": "."}).parent == Path.cwd()
+    kept = ("earlier/1/own.csv", "earlier/3/combined.csv", "notes.txt", "meanwhile.csv")
+    assert Path("001_k=5").exists() and {Path(path).read_text() for path in kept} == {"mine"}
+
+
+@pytest.mark.parametrize("data", ["own.csv", "solution.csv", "answer.txt"])
+def test_a_run_that_would_displace_its_input_is_refused_at_the_start(data, monkeypatch):
+    monkeypatch.setattr(notebooks.papermill, "execute_notebook", lambda *_, **__: pytest.fail())
+    Path("out").mkdir()
+    Path("out", data).write_text("mine")
+    source = write(
+        "data = ''\noutput = ''", "space.save(a, 'solution'), space.save(b, 'answer.txt')"
+    )
+    with pytest.raises(ValueError, match=f"would displace .*{data}, which the run reads"):
+        notebooks.execute(source, {"data": f"out/{data}", "output": "out"})
+    with pytest.raises(ValueError, match="would displace .*own.ipynb"):
+        notebooks.execute(source, {"output": "."})
+
+
+def test_a_workspace_never_displaces_its_input():
+    Path("table.csv").write_text("mine")
+    with plt.rc_context():
+        with pytest.raises(ValueError, match="would displace"):
+            Workspace("table", ".", inputs=["table.csv"])
+        space = Workspace("own", ".", inputs=["table.csv"])
+    space.save("fine", "table.txt")
+    with pytest.raises(ValueError, match="would displace.*The new results are in"):
+        space.save(pd.DataFrame({"a": [1]}), "table")
+    assert Path("table.csv").read_text() == "mine"
+
+
+def test_a_swept_parameter_is_kept_beside_a_column_of_its_name(monkeypatch):
+    def run(source, target, values, **_):
+        Path(values["output"], "own.csv").write_text(f"k,m\nmine,{values['m']}.0\n")
+
+    monkeypatch.setattr(notebooks.papermill, "execute_notebook", run)
+    table = pd.read_csv(grids.sweep(write("k = 1\nm = 1\noutput = ''"), {"k": "1,2", "m": "3"}, {}))
+    assert list(table) == ["k", "m", "sweep_k", "run"] and table.sweep_k.tolist() == [1, 2]
+    with pytest.raises(ValueError, match="has no parameter output. Add output"):
+        grids.sweep(write("k = 1"), {"k": "1,2"}, {})
 
 
 def test_jupyter_follows_the_same_rule_and_writes_beside_the_copy(tmp_path, monkeypatch, capsys):
@@ -153,12 +189,10 @@ def test_jupyter_follows_the_same_rule_and_writes_beside_the_copy(tmp_path, monk
         space.save(pd.DataFrame({"a": [1]}), "table")
     shown = {path.name for path in folder.glob("[!.]*.*")}
     assert shown == {"second.pdf", "second.png", "note.txt", "table.csv"}
-    assert [(folder / at / "note.txt").read_text() for at in ("earlier/1", "")] == [
-        "first",
-        "second",
-    ]
-    assert (folder / "table.csv").read_text() == "mine"
-    assert (folder / "noise_results/1/table.csv").read_text() == "a\n1\n"
+    notes = [path.read_text() for path in sorted(folder.rglob("note.txt"))]
+    assert notes == ["before the cell ran again", "first", "before the cell ran again", "second"]
+    assert (folder / "earlier/4/table.csv").read_text() == "mine"
+    assert (folder / "table.csv").read_text() == "a\n1\n"
 
 
 def test_plain_papermill_runs_on_a_cluster_without_a_display(monkeypatch):
@@ -193,6 +227,17 @@ def test_a_module_beside_the_notebook_is_imported():
         ("x = [1, 2]", "3", [3]),
         ("x = False", "true", True),
         ("x = 1.0", "-.inf", -float("inf")),
+        ("x = 5", "1e3", 1000),
+        ("x = 5", "'7'", 7),
+        ("x = [5]", "[1e3, 2]", [1000, 2]),
+        ("x: list = None", "['007', 7]", ["007", 7]),
+        ("x: list = None", "'a,b'", ["a", "b"]),
+        (
+            "x = {}",
+            "{a: false, b: '007', c: [1e-3, inf]}",
+            {"a": False, "b": "007", "c": [1e-3, 1e999]},
+        ),
+        ("x = []", "[{a: true, b: 'wet, cold'}]", [{"a": True, "b": "wet, cold"}]),
         ("x = 'A1'", "~", None),
         ("x = 'A1'", "'~'", "~"),
     ],
