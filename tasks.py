@@ -354,10 +354,10 @@ def refresh(_: Context, notebook: list[str], adopt: str = "") -> None:
         maintenance.refresh(notebook or sorted(path.stem for path in ROOT.glob("notebooks/*.py")))
 
 
-@task
-def recheck(_: Context) -> None:
+@task(iterable=["notebook"], help={"notebook": "Only the tables of this one. Repeat for more."})
+def recheck(_: Context, notebook: list[str]) -> None:
     """For maintainers: compare a sample of each committed table with today's code."""
     from tasklib import maintenance
 
     with plain_errors():
-        maintenance.recheck()
+        maintenance.recheck(notebook)

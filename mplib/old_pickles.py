@@ -19,6 +19,7 @@ MOVED = {
     "decomposition": ("Decomposition", "operators.decomposition"),
     "experiments.own": ("_received", "experiments.user_code.own"),
     "experiments.trials": ("Point", "experiments.designs"),
+    "experiments.user_code.pickling": ("_cached", "experiments.user_code.own"),
     "likelihood.selector": ("Verdict", "old_pickles"),
     "remedies": ("Remedies", "old_pickles"),
     "verification": ("Certificate", "tiling.verification"),
@@ -65,6 +66,16 @@ def upgraded(name: str, state: dict[str, Any]) -> dict[str, Any]:
         fitted = {"_fitted_support": state["choice_"].support, "_inflation": 1 / (1 - rho**2)}
         defaults = defaults | fitted | {"scale_": np.ones_like(state["coef_"])}
     return defaults | state
+
+
+def packed_value(packed: Any) -> Any:
+    """Return the user's function or matrix in a pickled point. 1.1 has the value alone."""
+    if not isinstance(packed, tuple):
+        return packed
+    # Up to 1.6, the modules that a function imports as it runs came with it.
+    for modules in packed[2:]:
+        sys.modules.update(modules | sys.modules)
+    return packed[0]
 
 
 class Restorable:

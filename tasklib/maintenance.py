@@ -14,6 +14,7 @@ import pandas as pd
 from nbclient import NotebookClient
 
 from mplib.base.digests import library_digest
+from mplib.base.writing import replace_file
 from mplib.experiments.designs import EXPERIMENTS, design
 from mplib.experiments.storage import checks
 from mplib.experiments.storage.collect import read_trials
@@ -22,9 +23,10 @@ from mplib.experiments.summaries import POINT, summarise
 from mplib.experiments.sweeps import TABLE_NAME
 from mplib.workflow import workspace
 from tasklib import notebooks
-from tasklib.documents import differing_partner, record_checksum, unedited
+from tasklib.documents import check_name, differing_partner, record_checksum, unedited
 from tasklib.excerpts import with_reference
 from tasklib.kernels import EncryptingManager, own_kernel
+from tasklib.notebooks import DEMONSTRATION, FIGURE
 from tasklib.reproduction import FULL_TRIALS, RECORD
 
 # The runs that `recheck` computes again, of each method on each kind of problem in each table.
@@ -37,6 +39,7 @@ PAIRING = {
 # The committed tables, under the notebook that takes all their rows.
 TABLES = {
     "replication": ["trials_published.csv.gz", "trials_independent.csv.gz"],
+    "variants": ["variants_trials.csv.gz"],
     "phase_diagram": ["phase_diagram_trials.csv.gz"],
     "whitened_omp": ["whitened_omp_trials.csv.gz"],
     "rivals": ["rivals_trials.csv.gz"],
@@ -68,14 +71,19 @@ def require_checked() -> None:
         )
 
 
-def recheck() -> None:
-    """Compute a sample of the unchecked tables again, or of all, and record those that agree."""
+def recheck(names: Sequence[str] = ()) -> None:
+    """Compute a sample of some notebooks' tables again, and record those that agree.
+
+    By default these are the unchecked ones, or if there are none, all.
+    """
     faults = []
-    for name in unchecked() or TABLES:
+    for name in names:
+        check_name("notebook with committed tables", name, list(TABLES))
+    for name in names or unchecked() or TABLES:
         variables = {checks.RECHECK: str(RECHECKED_RUNS)}
         with tempfile.TemporaryDirectory() as output, patch.dict(environ, variables):
             try:
-                notebooks.execute(name, {"output": output})
+                notebooks.execute(name, {"output": output}, skip=[DEMONSTRATION, FIGURE])
             except ValueError as error:
                 faults.append(f"{name}: {str(error).splitlines()[0]}")
                 continue
@@ -86,11 +94,14 @@ def recheck() -> None:
         raise ValueError("\n".join([*faults, advice]))
 
 
-def _record_as_checked(tables: Iterable[str]) -> None:
+def _record_as_checked(tables: Iterable[str], are_new: bool = False) -> None:
+    """Add today's digest to those of some tables. The earlier ones serve again after an undo."""
     path = workspace.stored(checks.RECORD)
     record = json.loads(path.read_bytes()) if path.exists() else {}
-    record |= dict.fromkeys(tables, library_digest())
-    path.write_text(json.dumps(record, indent=2, sort_keys=True) + "\n")
+    for table in tables:
+        earlier = [] if are_new else record.get(table, [])
+        record[table] = list(dict.fromkeys([*earlier, library_digest()]))
+    replace_file(path, (json.dumps(record, indent=2, sort_keys=True) + "\n").encode())
 
 
 def adopt(folder: Path) -> None:
@@ -104,7 +115,7 @@ def adopt(folder: Path) -> None:
             write_trials(workspace.stored(table), _todays_trials(folder))
         else:
             shutil.copyfile(folder / WRITTEN_AS.get(table, table), workspace.stored(table))
-    return _record_as_checked(TABLES[name])
+    return _record_as_checked(TABLES[name], are_new=True)
 
 
 def _adopt_protocol(folder: Path) -> None:
@@ -115,7 +126,7 @@ def _adopt_protocol(folder: Path) -> None:
         raise ValueError(f"{folder} is not a finished run of 'reproduce --full'.")
     name = f"trials_{trials.protocol.iloc[0]}"
     write_trials(workspace.stored(f"{name}.csv.gz"), trials)
-    _record_as_checked([f"{name}.csv.gz"])
+    _record_as_checked([f"{name}.csv.gz"], are_new=True)
     shutil.copyfile(folder / RECORD, workspace.stored(f"{name}.json"))
     summaries = (summarise(read_trials(path)) for path in workspace.stored_trials())
     pd.concat(summaries).to_csv(workspace.stored("summary.csv"), index=False)

@@ -1,3 +1,4 @@
+import sys
 from functools import partial
 
 import matplotlib
@@ -14,7 +15,13 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def runs(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLIB_RUNS", str(tmp_path / "runs"))
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    before = set(sys.modules)
     yield tmp_path / "runs"
+    # Python imports a module once, so a test's own helpers would reach later tests.
+    for name in sys.modules.keys() - before:
+        if str(tmp_path) in repr(sys.modules[name]):
+            del sys.modules[name]
     plt.close("all")
 
 

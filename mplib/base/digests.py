@@ -11,30 +11,17 @@ from pathlib import Path
 from typing import Any
 
 PACKAGE = Path(__file__).parents[1]
-# All that can change the outcome of a stored run.
-NUMERICAL = [
-    "base/*.py",
-    "engine/*.py",
-    "estimator.py",
-    "experiments/baselines/*.py",
-    "experiments/jobs.py",
-    "experiments/methods.py",
-    "experiments/problems.py",
-    "experiments/user_code/regressors.py",
-    "experiments/user_code/seeding.py",
-    "family/*.py",
-    "likelihood/*.py",
-    "operators/*.py",
-    "reference.py",
-    "corrections.py",
-    "selection/*.py",
-    "studies/applications.py",
-    "studies/performance*.py",
-    "studies/pictures*.py",
-    "studies/selection.py",
-    "tiling/*.py",
-    "whitening.py",
-]
+# Every other module counts, also one that a user adds.
+CANNOT_AFFECT_A_RUN = (
+    "experiments/figures.py",
+    "experiments/phases.py",
+    "experiments/rendering.py",
+    "experiments/summaries.py",
+    "files/",  # a matrix from a file has a digest of its own
+    "plots/",
+    "studies/your_data",
+    "workflow/",
+)
 
 
 def outline(node: Any) -> str:
@@ -56,9 +43,14 @@ def _is_docstring(node: Any) -> bool:
 
 def sources() -> dict[str, bytes]:
     """Return the numerical modules as they are on the disk now."""
-    files = (file for pattern in NUMERICAL for file in PACKAGE.glob(pattern))
-    modules = (file for file in files if file.stem.isidentifier())  # and no editor's backups
-    return {file.relative_to(PACKAGE).as_posix(): file.read_bytes() for file in modules}
+    files = {file.relative_to(PACKAGE).as_posix(): file for file in PACKAGE.rglob("*.py")}
+    return {
+        name: file.read_bytes()
+        for name, file in files.items()
+        # An editor's backups and Jupyter's checkpoints are no modules.
+        if all(map(str.isidentifier, name.removesuffix(".py").split("/")))
+        and not name.startswith(CANNOT_AFFECT_A_RUN)
+    }
 
 
 def digest_of(modules: dict[str, bytes]) -> str:

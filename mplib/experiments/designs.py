@@ -14,7 +14,8 @@ import pandas as pd
 from mplib.base import validation
 from mplib.experiments.parsing import as_list, as_settings, parse
 from mplib.experiments.problems import MATRICES, PROTOCOLS, Model, Problem
-from mplib.experiments.user_code.own import Own, plain_name
+from mplib.experiments.user_code.labels import plain_name, stem
+from mplib.experiments.user_code.own import Own, for_a_sweep
 from mplib.experiments.user_code.settings import combinations, refuse_shadowed
 from mplib.files.loading import load_matrix
 from mplib.tiling.construction import METHODS as PATH_METHODS
@@ -215,11 +216,11 @@ def model_of(fields: Any, points: Sequence[Point]) -> Model:
     settings, own = {name: fields[name] for name in MODEL_FIELDS}, None
     if (label := settings["matrix"]) not in MATRICES:
         given = as_list("points", points) if points else []
-        owns = {point.model.own for point in given}
-        current = (
-            own.current() for own in owns if own and plain_name(own.label) == plain_name(label)
+        owns = (point.model.own for point in given if point.model.own)
+        current = for_a_sweep(dict.fromkeys(owns), None).values()
+        own = next(
+            (own.relabelled(label) for own in current if stem(own.label) == stem(label)), None
         )
-        own = next((own for own in current if own.label == label), None)
         if own is None:
             raise ValueError(
                 f"This row's problem is {label}, which is not among the points. Give the points "

@@ -20,7 +20,7 @@ from mplib.experiments.parsing import as_list
 from mplib.experiments.rendering import JournalFigure
 from mplib.experiments.storage.store import SETTINGS, own_names
 from mplib.experiments.sweeps import OFF_PAPER
-from mplib.experiments.user_code.own import plain_name
+from mplib.experiments.user_code.labels import plain_name
 from mplib.experiments.user_code.settings import SUMMARISED
 from mplib.plots.marks import TEXT
 

@@ -20,7 +20,8 @@ from mplib.experiments.baselines.stopped_lsmr import rank_as_published
 from mplib.experiments.baselines.thresholding import warm_started
 from mplib.experiments.parsing import as_list, parse
 from mplib.experiments.problems import Problem
-from mplib.experiments.user_code.own import Own, plain_name
+from mplib.experiments.user_code.labels import plain_name
+from mplib.experiments.user_code.own import Own
 from mplib.experiments.user_code.regressors import is_regressor, support_of
 from mplib.experiments.user_code.seeding import seed_of
 from mplib.family import LassoFamily

@@ -13,7 +13,8 @@ from numpy.random import MT19937, RandomState
 
 from mplib.base import validation
 from mplib.base.arrays import Floats
-from mplib.experiments.user_code.own import Own, plain_name
+from mplib.experiments.user_code.labels import plain_name
+from mplib.experiments.user_code.own import Own
 from mplib.experiments.user_code.seeding import seed_of
 from mplib.old_pickles import Restorable
 

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from itertools import product
+from numbers import Real
 from pathlib import Path
 from threading import TIMEOUT_MAX
 from typing import Any
@@ -30,13 +31,14 @@ from mplib.experiments.storage.locks import locked
 from mplib.experiments.storage.provenance import record_sweep
 from mplib.experiments.storage.reuse import Stored
 from mplib.experiments.storage.store import KEY, SETTINGS, TYPES, to_table
-from mplib.experiments.user_code.own import Own, plain_name
+from mplib.experiments.user_code.labels import plain_name
+from mplib.experiments.user_code.own import Own, for_a_sweep
 from mplib.experiments.workers import Crew, caller_limits
 
 Results = Generator[list[Row], None, None]  # the rows of each job, as it finishes
 Run = tuple[Point, int, Method | Named]  # with the number of its trial
 TABLE_NAME = "trials.csv"
-# Built-in runs with so many entries of A in all take about as long as starting workers. Time.
+# Built-in runs with so many entries of A in all take about as long as starting workers.
 BRIEF = 3_000_000
 OFF_PAPER = (
     "These settings are not the paper's, but the protocol is 'published', in which A and the "
@@ -64,6 +66,7 @@ def run_sweep(
     progress: bool = True,
     timeout: float | None = None,
     warm_up: bool = False,
+    version: int | str | None = None,
 ) -> pd.DataFrame:
     """Run every method on the same problems.
 
@@ -80,9 +83,9 @@ def run_sweep(
         A, y, support, u and v. Yours may be given as "module:name" or as "file.py:name". The keys
         of a dict of methods are the names in the column `method`.
     output : folder
-        Each finished trial is added to its trials.csv. A later sweep reuses it if the same code
-        made it, and one run of each method on each kind of problem, computed again, still agrees.
-        trials.json records the versions, commits and hardware.
+        Each finished trial is added to its trials.csv. A later sweep reuses the run if the same
+        code of mplib made it, and a sample that is computed again still agrees. Runs that involve
+        your own code also need `version`. trials.json records packages, commits and hardware.
     reuse : list of paths
         Other trial tables, or folders of them, to take rows from by that rule. They are only read.
     workers : int
@@ -96,6 +99,10 @@ def run_sweep(
     warm_up : bool
         Call each of your methods once in each process before it is timed, so that no trial pays
         for compiling it.
+    version : int or str
+        Your promise that your functions and regressors, and all that they call and read, are as
+        in earlier sweeps of this version. Change it after any edit. Without it, their runs are
+        computed again, and the earlier rows stay in the table under another name.
 
     Returns
     -------
@@ -114,9 +121,8 @@ def run_sweep(
     points, numbers, chosen = check_sweep(points, trials, methods, workers)
     timeout, warm_up = check_timeout(timeout), validation.check_flag("warm_up", warm_up)
     check_unedited()
-    points = _relabelled(points)
-    code = [method.method if isinstance(method, Named) else method for method in chosen]
-    owns = {own for own in (*code, *(p.model.own for p in points)) if isinstance(own, Own)}
+    version = check_version(version)
+    points, chosen, owns = _labelled(points, chosen, version)
     _warn_of_settings(points, owns)
     needs_workers = timeout is not None or bool(scheduler)
     if (needs_workers or workers != 1) and not _can_be_sent(owns, needs_workers):
@@ -136,7 +142,8 @@ def run_sweep(
 
     with locked(path.parent, "sweep") if path else nullcontext():
         stored = Stored(reuse, path, {(point.model.m, point.model.n) for point in points})
-        known, missing, checked = stored.reusable(wanted, compute)
+        unversioned = {own.label for own in owns if own.is_code and version is None}
+        known, missing, checked = stored.reusable(wanted, compute, unversioned)
         if path:
             stored.prepare(wanted, computing=len(missing) > 0)
         if path and len(missing):
@@ -159,6 +166,13 @@ def check_timeout(timeout: Any) -> float | None:
     return min(float(timeout), TIMEOUT_MAX)
 
 
+def check_version(version: Any) -> str | None:
+    """Return a version as text, so that 1 and "1" are the same, or None."""
+    if isinstance(version, bool) or not isinstance(version, Real | str | None):
+        raise ValueError(f"version must be a number or a text, not {version!r}.")
+    return None if version in (None, "") else str(version)
+
+
 def check_sweep(
     points: Any, trials: Any, methods: Any, workers: Any
 ) -> tuple[list[Point], list[int], list[Method | Named]]:
@@ -177,20 +191,27 @@ def check_sweep(
     return points, numbers, as_methods(methods)
 
 
-def _relabelled(points: list[Point]) -> list[Point]:
-    """Label users' problems again, as their code may have changed since the points were made."""
-    current = {own: own.current() for own in {point.model.own for point in points} if own}
-
-    def relabelled(model: Model) -> Model:
-        own = current.get(model.own) if model.own else None
-        return replace(model, matrix=own.label, own=own) if own else model
+def _labelled(
+    points: list[Point], methods: list[Method | Named], version: str | None
+) -> tuple[list[Point], list[Method | Named], set[Own]]:
+    """Give the user's problems and methods their labels in this sweep, and return them too."""
+    problems = for_a_sweep(dict.fromkeys(p.model.own for p in points if p.model.own), version)
+    plain = (method.method if isinstance(method, Named) else method for method in methods)
+    code: dict[Any, Own] = for_a_sweep([own for own in plain if isinstance(own, Own)], version)
+    methods = [
+        Named(m.name, code.get(m.method, m.method)) if isinstance(m, Named) else code.get(m, m)
+        for m in methods
+    ]
 
     # 1 and 1.0 give the same draws, so they are one point.
     distinct: dict[Any, Point] = {}
-    for point in (replace(point, model=relabelled(point.model)) for point in points):
+    for point in points:
+        if point.model.own:
+            own = problems[point.model.own]
+            point = replace(point, model=replace(point.model, matrix=own.label, own=own))
         settings = point.settings() | {"own_settings": meaning(point.model.own_settings)}
         distinct.setdefault(tuple(settings[name] for name in SETTINGS), point)
-    return list(distinct.values())
+    return list(distinct.values()), methods, {*problems.values(), *code.values()}
 
 
 def _can_be_sent(owns: set[Own], needs_workers: bool) -> bool:
@@ -230,8 +251,6 @@ def _results(
     is_brief = not owns and sum(model.m * model.n for model in models) <= BRIEF
     if (workers == 1 or (workers == -1 and is_brief)) and timeout is None and not scheduler:
         yield from (list(run_job(job)) for job in jobs)
-        for own in owns:
-            own.note_use()
         return
     yield from on_dask(jobs, scheduler, timeout) if scheduler else _apart(jobs, workers, timeout)
 
@@ -266,7 +285,7 @@ def _warn_of_settings(points: list[Point], owns: set[Own]) -> None:
     if off_paper(pd.DataFrame(point.settings() for point in points)):
         warnings.warn(OFF_PAPER, ProtocolWarning, stacklevel=3)
     for own in owns:
-        if own.holds_a_generator():
+        if own.generators:
             warnings.warn(
                 f"{plain_name(own.label)} holds a random generator, which would repeat its numbers "
                 "in each worker. The sweep seeds it anew for each trial. Give the function a "

@@ -34,7 +34,9 @@ POINTS = grid("gaussian", **SIZES, sigma=[0.1, 0.3])
 
 def sweep(points=POINTS, trials=4, **options):
     return run_sweep(
-        points, trials, **{"methods": "omp", "workers": 1, "progress": False} | options
+        points,
+        trials,
+        **{"methods": "omp", "workers": 1, "progress": False, "version": 1} | options,
     )
 
 
@@ -196,7 +198,7 @@ def test_trials_take_a_range(text):
 def test_whole_and_decimal_numbers_are_one_point(tmp_path):
     sweep(grid(scaled, **SIZES, gain=[0, 0.0, 1]), output=tmp_path)
     more = sweep(grid(scaled, **SIZES, gain=np.linspace(0, 1, 3)), output=tmp_path)
-    assert more.attrs == {"computed": 4, "reused": 8, "checked": 1}
+    assert more.attrs == {"computed": 4, "reused": 8, "checked": 2}
     assert len(pd.read_csv(tmp_path / "trials.csv")) == 12
     stored = RELEASED / "trials_v3_own.csv"  # which has both spellings
     for table in (read_trials(stored), pd.read_csv(stored)):
@@ -282,15 +284,16 @@ def test_damaged_measures_are_refused_with_the_files_name(tmp_path):
         read_trials(tmp_path)
 
 
-def test_a_plot_takes_the_names_of_columns_and_shares_each_y_axis():
+def test_a_plot_takes_the_names_of_columns_and_shares_each_y_axis_but_that_of_the_difference():
     points = grid(["gaussian", "circulant"], m=20, n=30, support_size=[4, 8])
-    summary = summarise(sweep(points, 6, methods=RIDGES))
+    summary = summarise(sweep(points, 10, methods=RIDGES))
     names = ["false_discovery_rate", "success", "mean_symmetric_difference", "mean_distance"]
     axes = plot_sweep(summary, measures=names).axes
     labels = ["false discovery rate", "success rate", "symmetric difference", "distance"]
-    assert [ax.get_ylabel() for ax in axes[::2]] == labels
-    assert [ax.get_ylim() for ax in axes[::2]] == [ax.get_ylim() for ax in axes[1::2]]
-    assert axes[4].get_ylim()[1] >= summary.difference_high.max()
+    assert [ax.get_ylabel().replace("\n", " ") for ax in axes[::2]] == labels
+    shared = [a.get_ylim() == b.get_ylim() for a, b in zip(axes[::2], axes[1::2], strict=True)]
+    assert shared == [True, True, False, True]
+    assert axes[2].get_position().height > 1.5 * axes[4].get_position().height
     band = axes[0].collections[0].get_paths()[0].vertices[:, 1]
     assert (
         band.max()

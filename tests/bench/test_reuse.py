@@ -38,7 +38,8 @@ def edit(monkeypatch):
 
 
 def sweep(trials=3, methods="omp", points=POINTS, **options):
-    return run_sweep(points, trials, methods=methods, workers=1, progress=False, **options)
+    options = {"workers": 1, "progress": False, "version": 1} | options
+    return run_sweep(points, trials, methods=methods, **options)
 
 
 def from_a_file(A, y, size):
@@ -66,7 +67,7 @@ def test_the_digest_covers_the_method_and_not_its_presentation():
     assert not [
         name for name in files if name.startswith(("plots", "workflow")) or "figures" in name
     ]
-    assert all(list(digests.PACKAGE.glob(pattern)) for pattern in digests.NUMERICAL)
+    assert all(list(digests.PACKAGE.glob(f"{start}*")) for start in digests.CANNOT_AFFECT_A_RUN)
     outlines = {digests.outline(ast.parse(f"x = {value}")) for value in (0, 0.0, False, None, "''")}
     assert len(outlines) == 5
 
@@ -108,7 +109,7 @@ def test_each_table_and_kind_of_problem_has_its_sample_and_others_are_only_read(
         sweep([k], from_a_file, points, output=f"shards/{k}")
     before = Path("shards/0/trials.csv").read_bytes()
     both = sweep(2, from_a_file, points, reuse="shards")
-    assert both.attrs == {"computed": 4, "reused": 4, "checked": 2} and set(both.support) == {"1"}
+    assert both.attrs == {"computed": 4, "reused": 4, "checked": 4} and set(both.support) == {"1"}
     assert Path("shards/0/trials.csv").read_bytes() == before
 
 
@@ -138,14 +139,17 @@ def test_a_method_with_a_cache_on_the_disk_is_reused():
     assert [sweep(3, method(), output="out").attrs["reused"] for _ in range(2)] == [0, 3]
 
 
-def test_a_committed_table_serves_the_code_that_it_was_checked_against(edit, monkeypatch):
+def test_a_committed_table_serves_the_code_that_it_was_checked_against(edit, monkeypatch, capsys):
     sweep(6, output="data")
     edit("\nREFACTORED = 1\n")
-    assert sweep(reuse="data").attrs["reused"] == 0
-    Path("data", checks.RECORD).write_text(json.dumps({"trials.csv": digests.library_digest()}))
+    assert sweep(reuse="data").attrs["reused"] == 0 and "recheck" not in capsys.readouterr().err
+    Path("data", checks.RECORD).write_text(
+        json.dumps({"trials.csv": [digests.library_digest(), "a later one"]})
+    )
     assert sweep(reuse="data").attrs["reused"] == 3
     edit("\nREFACTORED = 2\n")
     assert sweep(reuse="data").attrs["reused"] == 0
+    assert "tasks.py recheck" in capsys.readouterr().err
 
     monkeypatch.setenv(checks.RECHECK, "4")
     assert sweep(6, reuse="data").attrs == {"computed": 0, "reused": 6, "checked": 4}
@@ -154,3 +158,22 @@ def test_a_committed_table_serves_the_code_that_it_was_checked_against(edit, mon
     table.to_csv("data/trials.csv", index=False)
     with pytest.raises(ValueError, match="omp in trials.csv must be computed again"):
         sweep(6, reuse="data")
+
+
+def test_the_sample_has_the_last_point():
+    def at_the_last_point(A, y, size):
+        return from_a_file(A, y, size) if size == 3 else [0]
+
+    points = grid("gaussian", m=20, n=30, support_size=[1, 2, 3])
+    for k in "15":
+        Path("k.txt").write_text(k)
+        trials = sweep(2, at_the_last_point, points, output="out")
+    assert set(trials.support) == {"0", "5"}
+
+
+def test_a_new_module_in_the_library_counts(tmp_path, monkeypatch):
+    monkeypatch.setattr(digests, "PACKAGE", tmp_path)
+    for name in ("new/rule.py", "plots/mine.py", ".ipynb_checkpoints/rule.py"):
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).touch()
+    assert list(digests.sources()) == ["new/rule.py"]

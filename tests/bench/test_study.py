@@ -30,7 +30,9 @@ LARGEST = "def largest(A, y, size):\n    return abs(y @ A).argsort()[-size:]\n"
 
 def sweep(points, trials=2, **options):
     return run_sweep(
-        points, trials, **{"methods": "omp", "workers": 1, "progress": False} | options
+        points,
+        trials,
+        **{"methods": "omp", "workers": 1, "progress": False, "version": 1} | options,
     )
 
 
@@ -126,7 +128,7 @@ def test_a_function_has_one_digest_however_it_is_given(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "three_ways.py").write_text(LARGEST)
     ways = ["three_ways.py:largest", "three_ways:largest", __import__("three_ways").largest]
-    assert sweep(grid("gaussian", **SIZES), methods=ways).method.nunique() == 1
+    assert len({sweep(grid("gaussian", **SIZES), methods=way).method[0] for way in ways}) == 1
 
 
 def test_compare_is_mcnemars_test_on_finished_pairs():

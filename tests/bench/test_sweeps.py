@@ -65,7 +65,7 @@ def test_a_rerun_does_only_what_is_missing(tmp_path, computed):
     computed.clear()
     pd.testing.assert_frame_equal(sweep(small(), 2, **options), first)
     sweep(small(), 3, **options)
-    assert computed == [(0, "omp")] * 2 + [(2, "omp")] * 2  # a sample of each rerun, and the rest
+    assert computed == [(0, "omp")] * 4 + [(2, "omp")] * 2  # two samples of two points, the rest
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_a_rerun_does_only_what_is_missing(tmp_path, computed):
 def test_changed_settings_never_reuse_rows(tmp_path, computed, change):
     for points in (small(), small(**change), small(), small(**change)):
         assert len(sweep(points, 1, methods="omp", output=tmp_path)) == 2
-    assert len(computed) == 4 + 2  # with a sample of each rerun
+    assert len(computed) == 4 + 4  # with a sample of both points in each rerun
 
 
 @pytest.mark.parametrize("kept", [0, 30, len(store.HEADER), len(store.HEADER) + 1, -40, -3, -2, -1])

@@ -10,6 +10,7 @@ import pytest
 
 from mplib.base.digests import library_digest
 from mplib.experiments.storage import checks
+from mplib.experiments.user_code.labels import label_of, versioned
 from mplib.workflow import committed, workspace
 from tasklib import maintenance, notebooks
 
@@ -27,7 +28,7 @@ def data(tmp_path, monkeypatch):
 
 def record(folder, tables, digest=None):
     (folder / checks.RECORD).write_text(
-        json.dumps(dict.fromkeys(tables, digest or library_digest()))
+        json.dumps(dict.fromkeys(tables, [digest or library_digest()]))
     )
 
 
@@ -39,7 +40,7 @@ def test_every_committed_table_is_rechecked():
 def test_recheck_records_the_tables_that_agree_and_names_the_others(data, monkeypatch):
     ran = []
 
-    def execute(name, parameters):
+    def execute(name, parameters, skip):
         ran.append((name, os.environ[checks.RECHECK]))
         if name == "theory" and len(ran) <= len(maintenance.TABLES):
             raise ValueError("its table must be computed again")
@@ -52,23 +53,34 @@ def test_recheck_records_the_tables_that_agree_and_names_the_others(data, monkey
         maintenance.require_checked()
     maintenance.recheck()
     assert ran[len(maintenance.TABLES) :] == [("theory", "5")] and maintenance.unchecked() == []
+    maintenance.recheck(["rivals"])
+    digests = json.loads((data / checks.RECORD).read_text())
+    assert ran[-1][0] == "rivals" and digests[LISTED[0]] == ["earlier", library_digest()]
 
 
 @pytest.mark.parametrize(
-    ("digest", "factor", "expected", "reason"),
+    ("digest", "factor", "version", "expected", "reason"),
     [
-        (None, 1, [1, 0, 3], ""),
-        ("earlier", 1, [1, 2, 3], "other code"),
-        (None, 2, [2, 4, 6], "a sample"),
+        (None, 1, 1, [1, 0, 3], ""),
+        (None, 1, 2, [1, 2, 3], "other code"),
+        (None, 1, None, [1, 2, 3], "give version="),
+        ("earlier", 1, 1, [1, 2, 3], "recheck"),
+        (None, 2, 1, [2, 4, 6], "a sample"),
     ],
 )
-def test_any_table_follows_the_rule(data, capsys, digest, factor, expected, reason):
-    pd.DataFrame({"k": [1, 2], "x": [1, 0]}).to_csv(data / "own.csv", index=False)
+def test_any_table_follows_the_rule(data, capsys, digest, factor, version, expected, reason):
+    def compute(k):
+        return {"x": factor * k}
+
+    code = versioned(label_of(compute), "1")
+    pd.DataFrame({"k": [1, 2, 3], "x": [1, 0, 3], "code": code}).to_csv(
+        data / "own.csv", index=False
+    )
     record(data, ["own.csv"], digest)
     wanted = pd.DataFrame({"k": [1, 2, 3]})
     with plt.rc_context():
         space = workspace.Workspace("own")
-    rows = committed.rows_for(space, "own.csv", wanted, lambda k: {"x": factor * k}, workers=1)
+    rows = committed.rows_for(space, "own.csv", wanted, compute, version, workers=1)
     said = capsys.readouterr()
     assert rows.x.tolist() == expected and reason in said.err
     assert ("agrees" in said.out) == (said.err == "") == (not reason)

@@ -1,6 +1,6 @@
 """Find the runs of a sweep that tables hold, and that the rule in `checks` lets it reuse."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from itertools import count
 from pathlib import Path
 
@@ -10,11 +10,11 @@ from mplib.base.digests import library_digest
 from mplib.experiments.storage import checks, store
 from mplib.experiments.storage.collect import PathLike, respelled, same_outcome, table_files
 from mplib.experiments.storage.store import DIGEST, KEY, SETTINGS
-from mplib.experiments.user_code.own import plain_name
+from mplib.experiments.user_code.labels import plain_name
 
 UNDIGESTED = [*SETTINGS, "trial", "identity"]
 SAME_RUN = [*UNDIGESTED, DIGEST]
-# One run is computed again for each table, method and kind of problem.
+# A sample is computed again for each table, method and kind of problem.
 GROUP = ["source", "identity", "matrix"]
 
 
@@ -38,14 +38,21 @@ class Stored:
         self._measures: set[str] = set()  # those among them that are known to be measures
 
     def reusable(
-        self, wanted: pd.DataFrame, compute: Callable[[pd.DataFrame], pd.DataFrame]
+        self,
+        wanted: pd.DataFrame,
+        compute: Callable[[pd.DataFrame], pd.DataFrame],
+        unversioned: Collection[str],
     ) -> tuple[pd.DataFrame, pd.DataFrame, int]:
-        """Return the rows to reuse, the runs to compute, and the number of rows that agreed."""
+        """Return the rows to reuse, the runs to compute, and the number of rows that agreed.
+
+        No row is reused whose method or problem has a label in `unversioned`.
+        """
         held = pd.concat([*self._others, self._mine.assign(source=str(self.table))])
         held = _finished(held.assign(line=range(len(held))), wanted)
         known = _matching(held, wanted)
-        groups = known.sort_values("line").groupby(GROUP, sort=False)
-        sample = known.loc[sorted(k for _, rows in groups for k in checks.sample_of(rows).index)]
+        is_unversioned = known.identity.isin(unversioned) | known.matrix.isin(unversioned)
+        known, repeated = known[~is_unversioned], known[is_unversioned]
+        sample = _sample(known)
         again = sample[KEY].merge(compute(sample), on=KEY)
         pairs = zip(sample.to_dict("records"), again.to_dict("records"), strict=True)
         agrees = pd.Series([same_outcome(*pair) for pair in pairs], sample.index, dtype=bool)
@@ -53,15 +60,17 @@ class Stored:
         known = _without(known, failed, GROUP)
         missing = _without(wanted, known, KEY)
 
-        unsampled = _without(missing, failed, ["method", "matrix"])
+        unsampled = _without(missing, pd.concat([failed, repeated]), ["method", "matrix"])
         reasons = {
+            checks.NO_VERSION: repeated,
             checks.OTHER_CODE: _made_by_other_code(held, unsampled),
             checks.SAMPLE_DIFFERS: failed[failed.error == ""],
             "a sample now ends in an error": failed[failed.error != ""],
         }
         _explain({reason: rows for reason, rows in reasons.items() if len(rows)}, len(missing))
         # An error may pass, but rows that differ must never serve again.
-        self._set_apart(failed[(failed.source == str(self.table)) & (failed.error == "")])
+        stale = pd.concat([failed[failed.error == ""], repeated])
+        self._set_apart(stale[stale.source == str(self.table)])
         return known[list(store.TYPES)], missing, len(_without(sample, failed, GROUP))
 
     def prepare(self, wanted: pd.DataFrame, computing: bool) -> None:
@@ -100,6 +109,19 @@ class Stored:
 
         store.prepare_table(self.table, change=marked)
         self._mine = marked(self._mine)
+
+
+def _sample(known: pd.DataFrame) -> pd.DataFrame:
+    """Return the oldest row of each group, and that of its first and of its last point."""
+    places = set()
+    known = known.assign(point=known.groupby(list(SETTINGS), sort=False).ngroup())
+    for _, rows in known.sort_values("line").groupby(GROUP, sort=False):
+        ends = rows.point.idxmin(), rows.point.idxmax()
+        places |= {
+            *ends,
+            *(checks.sample_of(rows).index if checks.is_recheck() else rows.index[:1]),
+        }
+    return known.loc[sorted(places)]
 
 
 def _identified(table: pd.DataFrame) -> pd.DataFrame:
@@ -146,4 +168,7 @@ def _explain(reasons: dict[str, pd.DataFrame], missing: int) -> None:
         methods = ", ".join(names) if len(names) <= 3 else f"{len(names)} methods"
         tables = ", ".join(dict.fromkeys(Path(source).name for source in rows.source.unique()))
         advice = "For fewer, lower trials or name fewer methods."
+        outdated = reasons.get(checks.OTHER_CODE, rows[:0]).source.unique()
+        if any(checks.is_outdated(Path(source)) for source in outdated):
+            advice += f" {checks.RECHECK_ADVICE}"
         checks.decline(f"{methods} in {tables}", ", or ".join(reasons), missing, advice)

@@ -1,53 +1,38 @@
-"""Users' own methods and problems: load them, label them by a digest, and carry them to workers."""
+"""Users' own methods and problems, and how they reach workers.
 
+A worker imports a function from its file, so the top of that file runs there too. A function from
+a notebook cell travels by cloudpickle. joblib and Dask do the same.
+"""
+
+import io
 import pickle
 import random
-import re
-import sys
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property, lru_cache, partial
-from importlib import import_module, invalidate_caches
+from copy import copy
+from functools import cached_property, lru_cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple, Self
-from unittest.mock import patch
 
+import cloudpickle
 import numpy as np
 from sklearn.base import clone
 
+from mplib import old_pickles
 from mplib.base.digests import digest_of
-from mplib.experiments.user_code.digests import GLOBAL_GENERATORS, Digest
-from mplib.experiments.user_code.imports import Imports
-from mplib.experiments.user_code.pickling import by_name, by_value
+from mplib.experiments.user_code import labels
+from mplib.experiments.user_code.labels import plain_name
 from mplib.experiments.user_code.regressors import is_regressor
-from mplib.experiments.user_code.seeding import seeded
-
-MARK = "@"
-# A function that counts its calls or fills a cache changes its own digest, but not its code.
-_SAME_CODE: dict[str, str] = {}
-
-
-class Contents(NamedTuple):
-    """What a worker needs of an `Own`."""
-
-    value: Any
-    generators: list[Any] = []
-    imports: dict[str, ModuleType] = {}
+from mplib.experiments.user_code.seeding import generators_of, seeded
+from mplib.experiments.user_code.sources import Source
 
 
 class ByName(NamedTuple):
-    """What a worker loads from the user's files: a name or a pickle, and each file's digest."""
+    """A function that a worker loads for itself, with the digest that its file must have."""
 
-    given: str | bytes
+    given: str
     digests: dict[str, str]
-
-    def contents(self) -> Contents:
-        for file, digest in self.digests.items():
-            if _digest_of_file(file) != digest:
-                raise ValueError(f"{file} has been edited since the sweep began.")
-        value = _load(self.given) if isinstance(self.given, str) else pickle.loads(self.given)
-        return Contents(value, Digest(value).generators)
 
 
 class Own:
@@ -55,77 +40,68 @@ class Own:
 
     def __init__(self, given: Any, name: str | None = None) -> None:
         """Label a value. Text stands for `module:name` or `file.py:name`."""
-        invalidate_caches()
-        given, self.imports = _located(given) if isinstance(given, str) else (given, Imports())
-        self.given: Any = given
-        # Cached bytecode would miss an edit within the same second.
-        with self.imports.active(), patch.object(sys, "dont_write_bytecode", True):
-            value = _load(given) if isinstance(given, str) else given
-            if is_regressor(value):
-                value = value() if isinstance(value, type) else clone(value)
-            digest = Digest(value)
-        self.contents = Contents(value, digest.generators, digest.imports)
-        name = " ".join((name or _name(value)).split())
-        self.label = f"{name}{MARK}{_SAME_CODE.get(digest.text, digest.text)}"
+        self.source = Source(given) if isinstance(given, str) else None
+        self.value = _ready(self.source.load() if self.source else given)
+        self.label = labels.label_of(self.value, name)
+        self._file_digests = _digests([self.source.file] if self.source else [])
 
     @property
-    def value(self) -> Any:
-        """The function, regressor or matrix."""
-        return self.contents.value
+    def is_code(self) -> bool:
+        """Whether this is code, whose results no digest can vouch for, and not a matrix."""
+        return not isinstance(self.value, np.ndarray)
 
-    def current(self) -> "Own":
-        """Label the same thing again, since its code or values may have changed."""
-        return Own(self.given, plain_name(self.label))
-
-    def holds_a_generator(self) -> bool:
-        """Tell whether the code keeps a random generator of its own between calls."""
-        return any(held not in GLOBAL_GENERATORS for held in self.contents.generators)
-
-    @contextmanager
-    def running(self, key: tuple[object, ...]) -> Iterator[None]:
-        """Give the code its own modules, and random numbers that depend on `key` alone."""
-        held = seeded((*key, self.label), self.contents.generators)
-        with self.imports.active(), seeded(key, [np.random, random]), held:
-            yield
-
-    def note_use(self) -> None:
-        """Keep this label for the state in which running the function has left it."""
-        # A file that was edited meanwhile is refused by the next sweep.
-        with self.imports.active(), suppress(ValueError):
-            _SAME_CODE.setdefault(Digest(self.value).text, self.label.rpartition(MARK)[2])
+    @cached_property
+    def generators(self) -> list[Any]:
+        """The random generators that the function keeps between calls."""
+        return generators_of(self.value)
 
     @cached_property
     def packed(self) -> bytes:
-        """The contents for a worker: by value, or else by name if the user's files tell all."""
-        with suppress(Exception):  # such as from a lock or an open file
-            with self.imports.active():
-                packed = by_value(tuple(self.contents))
-            if isinstance(self.given, str):
-                pickle.loads(packed)  # without its modules, as in a worker
-            return packed
+        """What a worker needs to get the value."""
+        if self.source:
+            return pickle.dumps(ByName(self.source.text, self._file_digests))
         try:
-            return pickle.dumps(self._by_name())
-        except Exception as error:
+            _Pickler(stream := io.BytesIO()).dump((self.value,))
+        except Exception as error:  # such as from a lock or an open file
             raise ValueError(
                 f"{plain_name(self.label)} cannot be sent to a worker: {error}. Create what cannot "
-                "be pickled inside the function, or name the function as 'file.py:function'."
+                "be pickled inside the function, or define the function in a file."
             ) from error
+        return stream.getvalue()
 
-    def _by_name(self) -> ByName:
-        with self.imports.active():
-            modules = [*Digest(self.value).modules(), *self.imports.modules.values()]
-        files = [str(vars(module).get("__file__")) for module in modules]
-        digests = {file: _digest_of_file(file) for file in files if file.endswith(".py")}
-        if isinstance(self.given, str):
-            return ByName(self.given, digests)
-        names, as_they_are = [module.__name__ for module in modules], Digest(modules).text
-        with Imports(sys.path).active():
-            if Digest(list(map(import_module, names))).text != as_they_are:
-                raise ValueError(f"a new import of {', '.join(names)} gives other values")
-        return ByName(by_name(self.value), digests)
+    def current(self) -> "Own":
+        """Return the same thing as it is now. A file is run again only if it has been edited."""
+        if self.source and _digests([self.source.file]) == self._file_digests:
+            return self
+        return Own(self.source.text if self.source else self.value, plain_name(self.label))
+
+    def relabelled(self, label: str) -> "Own":
+        """Return the same value under another label."""
+        other = copy(self)
+        other.label = label
+        return other
+
+    @contextmanager
+    def running(self, key: tuple[object, ...]) -> Iterator[None]:
+        """Give the code random numbers that depend on `key` alone, and watch its late imports."""
+        held = seeded((*key, plain_name(self.label)), self.generators)
+        with seeded(key, [np.random, random]), held:
+            try:
+                yield
+            finally:
+                if self.source:
+                    self.source.check_imports()
+
+    def identity(self) -> object:
+        """Return what tells two things of one label apart."""
+        with suppress(ValueError):
+            return self.packed
+        return id(self.value)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Own) and self.label == other.label
+        if not (isinstance(other, Own) and self.label == other.label):
+            return False
+        return self is other or self.identity() == other.identity()
 
     def __hash__(self) -> int:
         return hash(self.label)
@@ -133,80 +109,79 @@ class Own:
     def __repr__(self) -> str:
         return f"Own({self.label!r})"
 
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _received, (self.label, self.packed, tuple(self.imports.path))
+        return _received, (self.label, self.packed)
 
 
 class Received(Own):
     """An `Own` in another process. Unpacking it late lets a failure cost only its rows."""
 
-    def __init__(self, label: str, packed: bytes, path: tuple[str, ...]) -> None:
-        self.label, self.packed, self.imports = label, packed, Imports(path)
+    def __init__(self, label: str, packed: bytes) -> None:
+        self.label, self.packed, self.source = label, packed, None
 
     @cached_property
-    def contents(self) -> Contents:  # type: ignore[override]
-        with self.imports.active():
-            found = pickle.loads(self.packed)
-            if isinstance(found, ByName):
-                return found.contents()
-        # A pickle of 1.1 has the value alone.
-        contents = Contents(*found) if isinstance(found, tuple) else Contents(found)
-        self.imports.modules |= contents.imports
-        return contents
+    def value(self) -> Any:
+        found = pickle.loads(self.packed)
+        if not isinstance(found, ByName):
+            return old_pickles.packed_value(found)
+        for file, digest in _digests(map(Path, found.digests)).items():
+            if digest != found.digests[file]:
+                raise ValueError(f"{file} has been edited since the sweep began.")
+        if isinstance(found.given, bytes):  # as 1.6 sent a function beside a lock
+            return pickle.loads(found.given)
+        self.source = Source(found.given)
+        return _ready(self.source.load())
 
     def current(self) -> Self:
         return self
 
 
 @lru_cache(maxsize=32)
-def _received(label: str, packed: bytes, path: Any = None) -> Own:
-    # Older pickles have something else in place of the path, and need none.
-    return Received(label, packed, path if isinstance(path, tuple) else ())
+def _received(label: str, packed: bytes, *_: Any) -> Own:
+    return Received(label, packed)
 
 
-def plain_name(label: str) -> str:
-    """Return a label without its digest."""
-    return re.sub(f"(?<=.){MARK}[0-9a-f]{{8}}$", "", label)
+def for_a_sweep(owns: Iterable[Own], version: str | None) -> dict[Own, Own]:
+    """Return each thing, as its file is now, with a label that no other has, under a version."""
+    current = {own: own.current() for own in owns}
+    alike = defaultdict(list)
+    for own in dict.fromkeys(current.values()):
+        alike[own.label].append(own)
+
+    def label(own: Own) -> str:
+        # Two functions of one source may differ in what they refer to. Their order then counts.
+        others = alike[own.label]
+        found = own.label if len(others) == 1 else labels.salted(own.label, str(others.index(own)))
+        return labels.versioned(found, version) if own.is_code else found
+
+    return {given: own.relabelled(label(own)) for given, own in current.items()}
 
 
-def _name(value: Any) -> str:
-    if isinstance(value, partial):
-        simple = (f"{k}={v!s}" for k, v in value.keywords.items() if np.isscalar(v))
-        return f"{_name(value.func)}({', '.join(simple)})"
-    if is_regressor(value) and len(text := repr(value)) <= 60 and " at 0x" not in text:
-        return text.removesuffix("()")
-    return str(getattr(value, "__name__", type(value).__name__))
+def _ready(value: Any) -> Any:
+    if not is_regressor(value):
+        return value
+    return value() if isinstance(value, type) else clone(value)
 
 
-def _located(text: str) -> tuple[str, Imports]:
-    """Return a function's name with the whole path of its file, and where it imports from."""
-    source, _, name = text.rpartition(":")
-    if not source.endswith(".py"):
-        return text, Imports([str(Path.cwd())])
-    file = Path(source).expanduser().resolve()
-    return f"{file}:{name}", Imports([str(file.parent)])
+def _digests(files: Iterable[Path | None]) -> dict[str, str]:
+    return {str(file): digest_of({"": file.read_bytes()}) for file in files if file}
 
 
-def _load(text: str) -> Any:
-    """Run the user's files as they are now. The method's `Imports` must be active."""
-    source, _, name = text.rpartition(":")
-    try:
-        if source.endswith(".py"):
-            file = Path(source)
-            module = ModuleType("own_" + file.stem.replace(".", "_"))  # so that it hides no other
-            module.__file__, sys.modules[module.__name__] = source, module
-            exec(compile(file.read_bytes(), file, "exec", dont_inherit=True), vars(module))
-        else:
-            module = import_module(source)
-    except Exception as error:
-        raise ValueError(f"{text!r} cannot be loaded: {type(error).__name__}: {error}") from error
-    if not (callable(value := getattr(module, name, None)) or is_regressor(value)):
-        raise ValueError(f"{source} has no function {name!r}.")
-    return value
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # A function under functools.cache would go by name, which a worker cannot find in a cell.
+        if isinstance(value, type(_received)) and value.__module__ == "__main__":
+            return _cached, (value.__wrapped__, value.cache_parameters()), vars(value)
+        return super().reducer_override(value)
 
 
-def _digest_of_file(file: str) -> str:
-    return digest_of({"": Path(file).read_bytes()})
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    return lru_cache(**parameters)(function)

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from mplib.experiments.user_code.own import Own, plain_name
+from mplib.experiments.user_code.labels import plain_name
+from mplib.experiments.user_code.own import Own
 
 # The columns of trials, summaries and comparisons, with which the user's must not clash.
 TAKEN = """
