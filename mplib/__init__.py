@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from mplib.files import load_problem, save_solution
     from mplib.plots import explore, plot_graph, plot_path, plot_tiling
 
-__version__ = "1.6.0"
+__version__ = "1.7.0"
 __all__ = [
     "Certificate",
     "Choice",

@@ -16,7 +16,7 @@
 # [glossary](../docs/glossary.md) explains the terms.
 
 # %% tags=["parameters"]
-data: str = ""  # a file with a row for each sample; by default the diabetes data
+data: str = ""  # a file, or in Jupyter a DataFrame, with a row for each sample; by default the diabetes data
 target: str = ""  # a column, a variable or a second file
 drop: str = ""  # columns to leave out, as a,b
 covariates: str = ""  # columns that are always in and never penalised, as a,b
@@ -33,9 +33,10 @@ fit_intercept: bool = True  # fit a constant too
 resamples: int = 30  # refits on random subsets of the rows; 0 skips them
 seed: int = 0  # of the random subsets and of the posterior's draws
 transpose: bool = False  # the samples are in columns
-target_column: str = ""  # the column of y in a second file; this and the next six only if asked
+target_column: str = ""  # the column of y in a second file; this and the next seven only if asked
 header: bool = None  # whether the first row holds names
 index: bool = None  # whether the first column holds labels
+sep: str = ""  # the character between the cells
 decimal: str = ""  # the decimal mark
 encoding: str = ""  # of a text file
 sheet: str = ""  # of a workbook
@@ -49,7 +50,7 @@ from mplib.studies.your_data import Report
 
 reading = {"data": data, "target": target, "drop": drop, "missing": missing, "na_values": na_values}
 reading |= {"transpose": transpose, "target_column": target_column, "header": header}
-reading |= {"index": index, "decimal": decimal, "encoding": encoding}
+reading |= {"index": index, "sep": sep, "decimal": decimal, "encoding": encoding}
 reading |= {"sheet": sheet, "variable": variable}
 model = mplib.MultiPenaltyLasso(
     size,
@@ -79,7 +80,7 @@ from mplib.plots import marks
 from mplib.studies.your_data_wording import rounded
 from mplib.workflow import Workspace
 
-space = Workspace("your_data", output)
+space = Workspace("your_data", output, inputs=[data, target])
 # Column names are text, even if they hold dollar signs.
 pd.set_option("display.html.use_mathjax", False, "display.max_colwidth", 120)
 

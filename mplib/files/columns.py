@@ -6,10 +6,15 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
 from typing import NamedTuple, Self
 from unicodedata import normalize
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from mplib.base import validation
 from mplib.base.arrays import Flags, Floats, Ints
@@ -17,13 +22,15 @@ from mplib.files.cells import position, tidy
 from mplib.files.numbers import DASHES, MISSING
 from mplib.files.sentinels import Codes
 
+Texts = NDArray[np.object_]  # the cells of a column
+
 MAX_LEVELS = 100
 # Three short numbers with hyphens, as in a fertiliser's 10-10-10, are no date.
 DATE = re.compile(
     r"(\d{1,4}[/.] ?\d{1,2}[/.] ?\d{1,4}|\d\d?-\d\d?-\d{4}|\d{4}-\d\d?|\d{1,2}:\d\d"
     r"|\d{1,2}\.?[- ][^\W\d]{3,9}[- ]\d{2,4}|[^\W\d]{3,9}\.? \d{1,2}, \d{4}).*"
 )
-# A spelling with at most this share of a level's cells, or with one cell, is a slip.
+# A spelling with at most this share of a level's cells, or with one cell, is a typing error.
 RARE = 0.15
 GENOTYPE = re.compile(r"((\w)\2)+")  # such as Aa or AaBb, in lower case
 
@@ -46,11 +53,11 @@ class Table:
     header: list[str] | None = None
     labels: list[str] | None = None  # of the rows
     index_names: Sequence[str] = ()  # of columns that were taken as those labels
-    texts: dict[int, list[str]] = field(default_factory=dict)
+    texts: dict[int, Texts] = field(default_factory=dict)
     faults: dict[int, str] = field(default_factory=dict)  # errors, unless their column is dropped
-    lines: Sequence[int] = ()  # of the rows in the file, unless they simply count from 1
+    lines: Ints | None = None  # of the rows in the file, unless they simply count from 1
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The header, with a name made up for each column that lacks one."""
         return [name_of(self.header, j) for j in range(self.values.shape[1])]
@@ -75,7 +82,12 @@ class Table:
         guess = [f" Did you mean {name!r}?" for name in known if name.lower() in close]
         problem = f"Give {argument}=" if key is None else f"{argument}={key!r} was not found"
         listing = ", ".join([*map(repr, known[:12]), *(["…"] if len(known) > 12 else [])])
-        hints = guess[:1] + ([" y may also be a second file."] if argument == "target" else [])
+        hints = guess[:1]
+        if argument == "target" and not guess:
+            hints.append(
+                f" y may also be a second file, whose relative path starts in {Path.cwd()}."
+            )
+            hints += [" If the columns were not split, give sep=."] * (len(names) == 1)
         raise ValueError(f"{problem}: {self.origin} has {listing}.{''.join(hints)}")
 
     def rows(self, kept: Ints) -> Self:
@@ -87,8 +99,8 @@ class Table:
             values=self.values[kept],
             where=lambda row, column: self.where(int(kept[row]), column),
             labels=self.labels and [self.labels[i] for i in kept],
-            lines=[self.lines[i] if self.lines else int(i) + 1 for i in kept],
-            texts={j: [cells[i] for i in kept] for j, cells in self.texts.items()},
+            lines=kept + 1 if self.lines is None else self.lines[kept],
+            texts={j: cells[kept] for j, cells in self.texts.items()},
         )
 
     def with_gaps(self, codes: Codes) -> Self:
@@ -96,29 +108,30 @@ class Table:
         if not any(codes):
             return self
         values = np.where(codes.among(self.values), np.nan, self.values)
-        texts = {j: ["" if codes.match(c) else c for c in cells] for j, cells in self.texts.items()}
+        texts = {j: np.where(_among(c, codes.match), "", c) for j, c in self.texts.items()}
         return replace(self, values=values, texts=texts)
 
-    def usable(self, columns: Sequence[int]) -> list[int]:
+    def usable(self, columns: Sequence[int], may_drop: bool = False) -> list[int]:
         """Return the columns that hold numbers or a category, and warn of the others."""
         if faulty := self.faults.keys() & set(columns):
-            raise ValueError(self.faults[min(faulty)])
-        kept = []
+            advice = " The column can also be left out with drop=." * may_drop
+            raise ValueError(self.faults[min(faulty)] + advice)
+        kept, is_empty = [], np.all(np.isnan(self.values), axis=0)
         for j in columns:
             if j in self.texts and (kind := self._other_than_a_category(j)):
                 self._warn(j, f"holds {kind} and is left out")
-            elif j not in self.texts and self.header and np.isnan(self.values[:, j]).all():
+            elif j not in self.texts and self.header and is_empty[j]:
                 self._warn(j, "is empty and is left out")
             else:
                 kept.append(j)
         return kept
 
     def gaps(self, columns: Sequence[int]) -> Flags:
-        """Flag the rows that lack a value in any of these columns."""
-        lacking = np.isnan(self.values[:, [j for j in columns if j not in self.texts]]).any(axis=1)
+        """Flag the cells of these columns that lack a value."""
+        lacking = np.isnan(self.values)
         for j in self.texts.keys() & set(columns):
-            lacking |= self._absent(j)
-        return np.asarray(lacking)
+            lacking[:, j] = self._absent(j)
+        return lacking[:, columns]
 
     def matrix(self, columns: Sequence[int], gaps: bool) -> Matrix:
         """Return usable columns as numbers. With `gaps`, missing values become NaN."""
@@ -146,34 +159,34 @@ class Table:
 
     def _absent(self, column: int) -> Flags:
         """Flag the gaps in a category. "None" is a level, and so are "Na", and "-" beside "+"."""
-        cells = self.texts[column]
+        cells = set(self.texts[column])
         words = MISSING - {"none"} - (DASHES if "+" in cells else set())
-        gaps = {cell for cell in set(cells) if cell.lower() in words and cell != "Na"}
+        gaps = {cell for cell in cells if len(cell) < 5 and cell.lower() in words} - {"Na"}
         # A column of ticks, such as yes or blank, has no gaps.
-        levels = {_spelling(cell) for cell in set(cells) - gaps}
+        levels = set(map(_spelling, islice(cells - gaps, MAX_LEVELS)))
         is_ticked = len(levels) == 1 and gaps <= {"", *DASHES}
-        return np.array([cell in gaps and not is_ticked for cell in cells], dtype=bool)
-
-    def _counts(self, column: int) -> Counter[str]:
-        return Counter(np.array(self.texts[column], dtype=object)[~self._absent(column)])
+        return np.isin(self.texts[column], [] if is_ticked else list(gaps))
 
     def _other_than_a_category(self, column: int) -> str | None:
         """Say what a column of text holds, unless it is a category."""
-        counts = self._counts(column)
-        dates = sum(count for cell, count in counts.items() if DATE.fullmatch(cell))
-        if dates > (counts.total() - counts[""]) / 2:
+        absent = self._absent(column)
+        counts = Counter(self.texts[column][~absent])
+        some = dict(islice(counts.items(), 10 * MAX_LEVELS))
+        dates = sum(count for cell, count in some.items() if DATE.fullmatch(cell))
+        if dates > (sum(some.values()) - counts[""]) / 2:
             return "dates or times"
         if len(counts) < 2:
             return "one value only"
-        if self._absent(column).mean() > 0.5:
+        if absent.mean() > 0.5:
             return "mostly blanks"
         # Blanks count among the rows, so that one of them does not tip a small table.
-        too_many = len(set(map(_spelling, counts))) > min(MAX_LEVELS, len(self.values) / 2)
+        too_many = len(set(map(_spelling, some))) > min(MAX_LEVELS, len(self.values) / 2)
         return "free text" if too_many else None
 
     def _levels(self, column: int) -> tuple[str, dict[str, Floats]]:
         """Return the most common level of a category, and an indicator for each other one."""
-        counts, absent = self._counts(column), self._absent(column)
+        absent = self._absent(column)
+        counts = Counter(self.texts[column][~absent])
         if len(counts) < 2:
             self._warn(column, "has one value only in the rows that are kept, and is left out")
         usual, slips = dict[str, str](), {}
@@ -184,18 +197,25 @@ class Table:
                 slips[level] = first
         if slips:
             self._warn(column, f"has rare spellings, which are read as the usual ones: {slips}")
-        cells = np.array([slips.get(cell, cell) for cell in self.texts[column]], dtype=object)
-        counts = Counter(cells[~absent])
+        codes, distinct = pd.factorize(self.texts[column])
+        meant = np.array([slips.get(cell, cell) for cell in distinct], dtype=object)
+        for rare, level in slips.items():
+            counts[level] += counts.pop(rare)
         if "" in counts:
             self._warn(column, "has one value or none, and a blank is read as its absence")
         levels = sorted(counts)
         reference = "" if "" in counts else max(levels, key=counts.__getitem__, default="")
         others = (level for level in levels if level != reference)
-        indicators = {level: np.where(absent, np.nan, cells == level) for level in others}
+        indicators = {level: np.where(absent, np.nan, (meant == level)[codes]) for level in others}
         return reference or "blank", indicators
 
     def _warn(self, column: int, text: str) -> None:
         warnings.warn(f"{self.origin}: the column {self.names[column]!r} {text}.", stacklevel=2)
+
+
+def _among(cells: Texts, test: Callable[[str], bool]) -> Flags:
+    codes, distinct = pd.factorize(cells)
+    return np.array(list(map(test, distinct)))[codes]
 
 
 def _spelling(level: str) -> str:

@@ -1,39 +1,45 @@
-"""Find the title, header, index and numbers among rows of text cells."""
+"""Find the title, the header and the units among the first rows of a file."""
 
-import re
 import warnings
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from mplib.base import validation
 from mplib.base.arrays import Floats
 from mplib.files.cells import Options, Row, is_counter, names_it
-from mplib.files.columns import Table, name_of
-from mplib.files.numbers import DASHES, MISSING, is_text, looks_numeric, to_numbers
+from mplib.files.numbers import DASHES, MISSING, DecimalMark, is_text, looks_numeric, told_mark
 
-# What pandas and R call an index that they have written and read back.
-UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.1")
-COUNTER_NAMES = {"index", "id", "row", "x", "#", "no", "no.", "nr", "obs", "sample"}
-SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
-MAX_TITLE_ROWS = 50
-SAMPLED_ROWS = 100
+MAX_TITLE_ROWS, TOP_ROWS = 50, 120
+# So many rows and columns tell what the cells of a table are like.
+SAMPLED_ROWS, SAMPLED_COLUMNS = 30, 100
 
 
-def read_table(
-    path: Path, rows: list[Row], delimiter: str, options: Options, target: str | None, vector: bool
-) -> Table:
-    """Interpret the rows of a file. `target`, if it is a column's name, marks the header."""
+class Layout(NamedTuple):
+    """Where the data of a file are, and how they are written."""
+
+    names: list[str] | None
+    start: int  # the number of the first row of data
+    margin: int  # empty columns on the left
+    width: int
+    decimal: DecimalMark
+
+
+def find_layout(
+    path: Path, rows: list[Row], delimiter: str, options: Options, target: str | None
+) -> Layout:
+    """Interpret the first rows of a file. `target`, if it is a column's name, marks the header."""
     if not rows:
         raise ValueError(f"{path} holds no table.")
     # Empty columns on the left; a title may stand in them.
-    lower = rows[len(rows) // 2 :]
-    margin = min(next(j for j, cell in enumerate(row.cells) if cell) for row in lower)
+    margin = min(next(j for j, c in enumerate(row.cells) if c) for row in rows[len(rows) // 2 :])
     if all(len(row.cells) <= margin or not any(row.cells[:margin]) for row in rows):
         rows = [Row(row.number, row.cells[margin:]) for row in rows if row.cells[margin:]]
     else:
         margin = 0
+    if words := options.gap_words:
+        rows = [Row(k, ["NA" if cell in words else cell for cell in cells]) for k, cells in rows]
     widths = Counter(len(row.cells) for row in rows[len(rows) // 2 :])
     width = max(widths, key=lambda length: (widths[length], length))
     header, body = _split_header(path, rows, width, options.header, target)
@@ -45,61 +51,36 @@ def read_table(
         short = len(header.cells) == width - 1 and options.index is not False
         names = ["", *header.cells] if short else header.cells
         width = len(names)
-    for row in body:
-        if len(row.cells) > width:
-            raise ValueError(
-                f"{path}, row {row.number}, column {margin + width + 1}: {row.cells[width]!r} lies "
-                f"outside the table's {width} columns."
-            )
-    cells = [row.cells + [""] * (width - len(row.cells)) for row in body]
-    line, across = ("column", "row") if options.transpose else ("row", "column")
+    cells = [(row.cells + [""] * width)[: min(width, SAMPLED_COLUMNS)] for row in body]
     if names and _is_units(cells):
+        line = "column" if options.transpose else "row"
         text = f"{path}, {line} {body[0].number}: {cells[0]} is taken as units and left out."
         warnings.warn(text, stacklevel=2)
         body, cells = body[1:], cells[1:]
 
-    def where(row: int, column: int) -> str:
-        name = f" ({names[column]!r})" if names and names[column] else ""
-        return f"{path}, {line} {body[row].number}, {across} {margin + column + 1}{name}"
+    numeric = _numeric_columns(cells)
+    told = told_mark(cell for row in cells for j, cell in enumerate(row) if j in numeric)
+    mark = options.decimal or told or ("," if delimiter == ";" else ".")
+    is_settled = options.decimal is not None or (delimiter == "," and told == ".")
+    decimal = DecimalMark(mark, is_settled, is_default=not (options.decimal or told))
+    return Layout(names, body[0].number, margin, width, decimal)
 
-    # The first column may be an index, and so may those after it that pandas left unnamed.
-    skipped = int(bool(options.index) and width > 1)
-    while skipped < width - 1 and options.index is not False:
-        name, column = names[skipped] if names else None, [row[skipped] for row in cells]
-        if (name and name.casefold() == (target or "").casefold()) or (
-            skipped and not (name and UNNAMED.fullmatch(name))
-        ):
-            break
-        if not _is_index(name, column, where(0, skipped), vector and width == 2):
-            break
-        skipped += 1
-    labels = [row[0] for row in cells] if skipped else None
-    if labels and len(labels) > 1 and labels[-1].lower() in SUMMARIES:
-        raise ValueError(f"{where(-1, 0)}: {labels[-1]!r} is not a sample. Remove that row.")
-    validation.check_size(str(path), (len(cells), width))
 
-    def place(row: int, column: int) -> str:
-        # Places count from 1, as in a spreadsheet. The options take this name, which counts from 0.
-        is_named = bool(names and names[column + skipped])
-        return where(row, column + skipped) + ("" if is_named else f" ({name_of(None, column)!r})")
-
-    columns = [list(column) for column in zip(*cells, strict=True)][skipped:]
-    values, texts, faults = to_numbers(columns, options.decimal, delimiter, place)
-    if not names and options.header is None and _looks_like_names(values):
+def check_first_row(values: Floats, place: str, line: str, across: str) -> None:
+    """Refuse a first row of numbers that could be names."""
+    if _looks_like_names(values[: 4 * SAMPLED_ROWS]):
         raise ValueError(
-            f"{place(0, 0)}: this {line} is unlike the others, and may name the {across}s by "
-            "numbers such as wavelengths. Give header=True if so, and otherwise header=False."
+            f"{place}: this {line} is unlike the others, and may name the {across}s by numbers "
+            "such as wavelengths. Give header=True if so, and otherwise header=False."
         )
-    header_names, index_names = (names[skipped:], names[:skipped]) if names else (None, [])
-    lines = [row.number for row in body]
-    return Table(str(path), values, place, header_names, labels, index_names, texts, faults, lines)
 
 
 def _numeric_columns(rows: list[list[str]]) -> set[int]:
     """Return the columns that hold more numbers than text in some rows of the lower half."""
     votes: Counter[int] = Counter()
     for cells in rows[len(rows) // 2 :][:SAMPLED_ROWS]:
-        votes.update({j: looks_numeric(cell) - is_text(cell) for j, cell in enumerate(cells)})
+        sampled = enumerate(cells[:SAMPLED_COLUMNS])
+        votes.update({j: looks_numeric(cell) - is_text(cell) for j, cell in sampled})
     return {j for j, vote in votes.items() if vote >= 0}
 
 
@@ -118,7 +99,7 @@ def _is_units(cells: list[list[str]]) -> bool:
 
 def _looks_like_names(values: Floats) -> bool:
     """Tell whether a first row of numbers stands out as wavelengths, years or codes do."""
-    values = values[:, np.isfinite(values[:SAMPLED_ROWS]).all(axis=0)][:SAMPLED_ROWS]
+    values = values[:, np.isfinite(values).all(axis=0)]
     if len(values) < 3 or values.shape[1] < 3:
         return False
     # The first or last column may be the target, under some other number.
@@ -209,26 +190,3 @@ def _is_numbered_header(path: Path, rows: list[Row]) -> bool:
 def _is_plain_index(column: list[str]) -> bool:
     distinct = len(set(column)) == len(column)
     return distinct and (all(map(str.isdigit, column)) or all(map(is_text, column)))
-
-
-def _is_index(name: str | None, column: list[str], place: str, beside_vector: bool) -> bool:
-    """Tell whether a leading column labels the rows. One that has a name is never left unsaid."""
-    advice = "Give index=True to leave it out, or index=False to keep it."
-    if name is not None and UNNAMED.fullmatch(name):
-        if all(cell.isdigit() or not looks_numeric(cell) for cell in column):
-            return True
-        raise ValueError(f"{place}: this column has no name, but holds measurements. {advice}")
-    counts = len(column) > 2 and is_counter(column)
-    if counts and beside_vector and name is not None:
-        return True
-    if counts and name is None:
-        raise ValueError(f"{place}: this column counts the rows, and may be an index. {advice}")
-    # A label or two may be blank, as that of a row of totals often is.
-    given = [cell for cell in column if cell]
-    few_blanks = len(column) - len(given) <= (max(1, len(column) // 10) if len(given) > 2 else 0)
-    words = few_blanks and len(set(given)) == len(given) and all(map(is_text, given))
-    if words or (counts and (name or "").lower() in COUNTER_NAMES):
-        if len(column) > 1:
-            warnings.warn(f"{place}: this column labels the rows and is left out.", stacklevel=2)
-        return True
-    return False

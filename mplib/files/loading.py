@@ -1,6 +1,7 @@
 """Assemble A, y and the column names from one file or two."""
 
 import os
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -11,19 +12,28 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mplib.base import validation
 from mplib.base.arrays import Flags, Floats, Ints
 from mplib.base.labels import listed
 from mplib.files import cells, variables
 from mplib.files.archives import existing_file, read_bytes
-from mplib.files.cells import Options, Row, is_counter
+from mplib.files.cells import Options, is_counter
 from mplib.files.columns import Table, filled
-from mplib.files.layout import COUNTER_NAMES, read_table
-from mplib.files.sentinels import as_codes, likely_codes, summary_rows
+from mplib.files.frames import counts_rows, sheet_of_frame, table_of
+from mplib.files.sentinels import as_codes, likely_codes, summary_of
+from mplib.files.text import read_text, sheet_of_rows
+from mplib.files.workbooks import as_name, read_workbook
 
 PathLike = str | os.PathLike[str]
 UNSUPPORTED = (".xls", ".ods", ".pkl", ".pickle", ".rds", ".rdata", ".h5", ".tar", ".tgz", ".zst")
+FRAME = "The DataFrame"
+SUMMARY = {
+    "sums": "holds the sums of the others, and is left out. If it is a sample, move it up.",
+    "means": "equals the means of the others, and is kept. If it is no sample, remove it.",
+    "most sums": "holds the sums of most columns, but is kept. If it is no sample, remove it.",
+}
 
 
 class Loaded(NamedTuple):
@@ -39,7 +49,7 @@ class Loaded(NamedTuple):
 
 
 def load_problem(
-    path: PathLike,
+    path: PathLike | pd.DataFrame,
     target: PathLike | int | None = None,
     *,
     drop: str | int | Iterable[str | int] | None = (),
@@ -49,15 +59,16 @@ def load_problem(
     transpose: bool = False,
     header: bool | None = None,
     index: bool | None = None,
+    sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     variable: str | None = None,
 ) -> tuple[Floats, Floats, list[str]]:
-    """Read a problem from a file, and return (A, y, names).
+    """Read a problem from a file or a DataFrame, and return (A, y, names).
 
-    It may be delimited text, .xlsx, Parquet, .npy, .npz, .mat, Matrix Market or LIBSVM, compressed
-    or not. The arguments from `header` on are needed only where an error asks for them.
+    A file may be delimited text, .xlsx, Parquet, .npy, .npz, .mat, Matrix Market or LIBSVM, and may
+    be compressed. The arguments from `header` on are needed only where a message asks for them.
 
     Parameters
     ----------
@@ -68,7 +79,7 @@ def load_problem(
     missing : "error", "drop" or "mean"
         Refuse missing values, leave their rows out, or fill in their columns' means.
     na_values : number, text or a list of them
-        What else stands for a missing value, such as -999. A number that looks like such a code
+        What else stands for a missing value, such as -999. One of the usual codes
         is refused until this is given, and [] says that it is real.
     target_column : str or int
         The column that is y, if the second file or the variable has several.
@@ -76,6 +87,8 @@ def load_problem(
         The samples are in columns, and not in rows.
     header, index : bool
         Whether the first row names the columns, and the first column the rows.
+    sep : str
+        The character between the cells of a text file. " " stands for any run of blanks.
     decimal : "." or ","
     encoding : str
     sheet, variable : str
@@ -99,13 +112,13 @@ def load_problem(
     (['dose', 'site=dale'], [2.0, 4.0, 7.0, 5.0])
     """
     layout = {"header": header, "index": index, "decimal": decimal, "encoding": encoding}
-    layout |= {"sheet": sheet, "transpose": transpose}
+    layout |= {"sep": sep, "sheet": sheet, "transpose": transpose}
     loaded = read_problem(path, target, drop, missing, na_values, target_column, variable, **layout)
     return loaded.A, loaded.y, loaded.names
 
 
 def read_problem(
-    path: PathLike,
+    path: PathLike | pd.DataFrame,
     target: PathLike | int | None = None,
     drop: Any = (),
     missing: str = "error",
@@ -120,7 +133,10 @@ def read_problem(
         raise ValueError(f"target must be a name, a position or a file, not {target!r}.")
     codes = as_codes(na_values)
     options = _checked(Options(**layout, gap_words=codes.words))
-    table, response, column = _locate(existing_file(path), target, target_column, options, variable)
+    if not isinstance(path, str | os.PathLike | pd.DataFrame):
+        raise ValueError(f"path must be a file or a pandas DataFrame, not a {type(path).__name__}.")
+    source = path if isinstance(path, pd.DataFrame) else existing_file(path)
+    table, response, column = _locate(source, target, target_column, options, variable)
 
     keys = drop if isinstance(drop, Iterable) and not isinstance(drop, str) else [drop]
     keys = [key for key in keys if key is not None and key not in table.index_names]
@@ -138,13 +154,14 @@ def read_problem(
     not_a_response = f"{response.where(0, column)}: y must hold numbers or two levels, not text."
     if not response.usable([column]):
         raise ValueError(not_a_response)
-    columns = table.usable(columns)
-    lacking = response.gaps([column]) if gaps else np.zeros(len(samples), dtype=bool)
-    where_gaps = _gaps_by_column(table, columns, lacking) if gaps else ""
+    columns = table.usable(columns, may_drop=True)
+    lacking = response.gaps([column])[:, 0] if gaps else np.zeros(len(samples), dtype=bool)
+    holes = table.gaps(columns if gaps else [])
+    where_gaps = _gaps_by_column(table, columns, holes[~lacking]) if gaps else ""
     if lacking.any():
         where_gaps = f" The target has {np.count_nonzero(lacking)} gaps.{where_gaps}"
     if missing == "drop":
-        lacking |= table.gaps(columns)
+        lacking |= holes.any(axis=1)
     if lacking.all():
         raise ValueError(f"Every row has a missing value.{where_gaps}")
     kept = np.flatnonzero(~lacking)
@@ -160,12 +177,13 @@ def read_problem(
     has_codes = None if na_values is None else any(codes)
     _check_values(np.hstack([A.values, y.values]), [*A.names, *y.names], has_codes)
     values = filled(A)
-    filled_cells = sum(np.count_nonzero(table.gaps([j])) for j in columns if gaps)
+    filled_cells = np.count_nonzero(holes[kept])
     if filled_cells or lacking.any():
         text = f"missing={missing!r} left out {np.count_nonzero(lacking)} of {len(lacking)} rows"
         text += f" and filled {filled_cells} cells." if filled_cells else "."
         warnings.warn(text + where_gaps, stacklevel=3)
-    labels, lines = table.labels or kept.tolist(), table.lines or range(1, len(kept) + 1)
+    labels = table.labels or samples[kept].tolist()
+    lines = range(1, len(kept) + 1) if table.lines is None else table.lines.tolist()
     return Loaded(values, y.values[:, 0], A.names, labels, A.references, lines, y.names[0])
 
 
@@ -178,14 +196,14 @@ def load_matrix(path: PathLike) -> Floats:
 
 
 def warn_of_number(option: str, flag: Any) -> None:
-    """Warn of header=0 and the like, which pandas takes for a position, and we for a flag."""
+    """Refuse header=0, by which pandas means the opposite, and warn of other numbers as flags."""
     if isinstance(flag, Integral) and not isinstance(flag, bool) and flag in (0, 1):
         line = "row names the columns" if option == "header" else "column names the rows"
-        warnings.warn(
-            f"{option}={flag} is taken as {bool(flag)}, and not as a position as in pandas. Give "
-            f"{option}=True if the first {line}, and otherwise {option}=False.",
-            stacklevel=5,
-        )
+        advice = f"Give {option}=True if the first {line}, and otherwise {option}=False."
+        if (option, flag) == ("header", 0):
+            raise ValueError(f"header=0 is ambiguous, since pandas means the first row. {advice}")
+        meaning = f"{option}={flag} is taken as {bool(flag)}, and not as a position as in pandas."
+        warnings.warn(f"{meaning} {advice}", stacklevel=5)
 
 
 def _checked(options: Options) -> Options:
@@ -196,29 +214,34 @@ def _checked(options: Options) -> Options:
     if options.decimal is not None:
         validation.check_option("decimal", options.decimal, (".", ","))
     validation.check_flag("transpose", options.transpose)
-    return options
+    sep = {r"\t": "\t", r"\s+": " "}.get(str(options.sep), options.sep)  # as pandas takes them
+    if sep is not None and not (
+        isinstance(sep, str) and re.fullmatch(r'[^\w"\r\n\x80-\U0010ffff]', sep)
+    ):
+        raise ValueError(f"sep must be one ASCII character, such as ':' or a tab, not {sep!r}.")
+    return replace(options, sep=sep)
 
 
 def _samples(table: Table, columns: list[int], response: Table, column: int) -> Ints:
-    """Return the rows that are samples, and warn of last ones that sum them up."""
+    """Return the rows that are samples: all but a row of sums, which a row of means may follow."""
     values = np.column_stack([table.values[:, columns], response.values[:, column]])
-    count = len(values) - summary_rows(values)
-    for row in range(count, len(values)):
-        words = [cells[row] for cells in (table.labels, *table.texts.values()) if cells]
+    last = len(values) - 1
+    pair = [summary_of(row, values[:-2]) for row in values[-2:]]
+    kinds = {last: summary_of(values[-1], values[:-1])}
+    if set(pair) == {"sums", "means"}:
+        kinds = dict(zip((last - 1, last), pair, strict=True))
+    for row, kind in kinds.items():
+        words = [cells[row] for cells in (table.labels, *table.texts.values()) if cells is not None]
         label = next((f" ({word!r})" for word in words if word), "")
-        warnings.warn(
-            f"{table.where(row, 0)}: this row{label} holds the sums or means of the others, and "
-            "is left out. If it is a sample, move it up in the table.",
-            stacklevel=4,
-        )
-    return np.arange(count)
+        if kind:
+            warnings.warn(f"{table.where(row, 0)}: this row{label} {SUMMARY[kind]}", stacklevel=4)
+    return np.delete(np.arange(len(values)), [row for row in kinds if kinds[row] == "sums"])
 
 
-def _gaps_by_column(table: Table, columns: list[int], left_out: Flags) -> str:
-    """Name the columns with the most gaps, in the rows that have a target."""
-    counts = Counter({j: np.count_nonzero(table.gaps([j]) & ~left_out) for j in columns})
-    names = table.names
-    worst = [f"{names[j]!r} ({count})" for j, count in (+counts).most_common(3)]
+def _gaps_by_column(table: Table, columns: list[int], gaps: Flags) -> str:
+    """Name the columns with the most gaps."""
+    counts = +Counter(dict(zip(columns, gaps.sum(axis=0).tolist(), strict=True)))
+    worst = [f"{table.names[j]!r} ({count})" for j, count in counts.most_common(3)]
     remedy = "A column can be left out with drop=."
     return f" Most gaps are in {', '.join(worst)}. {remedy}" if worst else ""
 
@@ -226,8 +249,7 @@ def _gaps_by_column(table: Table, columns: list[int], left_out: Flags) -> str:
 def _check_values(values: Floats, names: list[str], has_codes: bool | None) -> None:
     """Warn of columns that count the rows. Refuse likely codes, until `na_values` is given."""
     for name, column in zip(names[:-1], values.T, strict=False):
-        is_named_so = name.lower() in COUNTER_NAMES - {"x"}
-        if is_named_so and len(column) > 2 and (np.diff(column) == 1).all():
+        if counts_rows(name, column):
             warnings.warn(f"The column {name!r} counts the rows; see drop=.", stacklevel=4)
     for code, columns in likely_codes(values).items() if has_codes is not False else ():
         message = (
@@ -240,7 +262,7 @@ def _check_values(values: Floats, names: list[str], has_codes: bool | None) -> N
 
 
 def _locate(
-    source: Path, target: Any, target_column: Any, options: Options, variable: str | None
+    source: Any, target: Any, target_column: Any, options: Options, variable: str | None
 ) -> tuple[Table, Table, int]:
     """Return the table of A, the table that holds y, and its column there."""
     name = cells.tidy(target) if isinstance(target, str) else None
@@ -262,7 +284,7 @@ def _locate(
     if isinstance(target, os.PathLike) or (name and os.path.isfile(os.path.expanduser(target))):
         if name in (table.header or ()):
             raise ValueError(
-                f"target={target!r} is both a column of {source} and a file; rename one."
+                f"target={target!r} is both a column of {table.origin} and a file; rename one."
             )
         second = _read_response(existing_file(target), options, target_column, len(table.values))
         return table, *_paired(table, second, target_column)
@@ -277,25 +299,24 @@ def _locate(
 
 
 def _read(
-    path: Path, options: Options, name: str | None, vector: bool = False
+    path: Path | pd.DataFrame, options: Options, name: str | None, vector: bool = False
 ) -> Table | dict[str, Any]:
-    """Return the table in a file, or its variables."""
+    """Return the table in a file or a DataFrame, or the variables in a file."""
+    if isinstance(path, pd.DataFrame):
+        return table_of(sheet_of_frame(FRAME, path, options, False), options, name, vector)
     suffix, raw = read_bytes(path) if path.suffix.lower() not in UNSUPPORTED else (path.suffix, b"")
     if suffix.lower() in UNSUPPORTED:
         raise ValueError(f"{path}: save {suffix} files as CSV, .xlsx, Parquet, .npy, .npz or .mat.")
     if suffix in (".parquet", ".pq"):
-        return variables.read_parquet(path, raw, options.transpose)
-    if (stored := variables.read_variables(path, suffix, raw)) is not None:
+        sheet = sheet_of_frame(str(path), variables.read_parquet(path, raw), options, True)
+    elif (stored := variables.read_variables(path, suffix, raw)) is not None:
         return stored
-    if suffix in (".xlsx", ".xlsm"):
-        rows, delimiter = cells.read_workbook(path, raw, options, name), ""
+    elif suffix in (".xlsx", ".xlsm"):
+        sheet = sheet_of_rows(path, read_workbook(path, raw, options, name), "", options, name)
+        sheet = sheet._replace(names=sheet.names and list(map(as_name, sheet.names)))
     else:
-        rows, delimiter = cells.read_text(path, raw, options, name, vector)
-    if options.gap_words:
-        marked = [["NA" if c in options.gap_words else c for c in row.cells] for row in rows]
-        rows = [Row(row.number, cells) for row, cells in zip(rows, marked, strict=True)]
-    rows = cells.transposed(rows) if options.transpose else rows
-    return read_table(path, rows, delimiter, options, name, vector)
+        sheet = read_text(path, raw, options, name, vector)
+    return table_of(sheet, options, name, vector)
 
 
 def _read_response(path: Path, options: Options, column: Any, length: int) -> Table:
@@ -314,7 +335,7 @@ def _read_response(path: Path, options: Options, column: Any, length: int) -> Ta
     # pandas heads a column that has no name with 0.
     headed = table.values.shape == (length + 1, 1) and table.values[0, 0] == 0
     if headed and table.header is None and options.header is not False:
-        return replace(table, values=table.values[1:], where=lambda i, j: table.where(i + 1, j))
+        return table.rows(np.arange(1, length + 1))
     return table
 
 
@@ -355,7 +376,7 @@ def _check_same_samples(table: Table, response: Table) -> None:
     keyed = table.header and response.header and table.header[0] == response.header[0]
     if keyed and not (ours or theirs) and response.values.shape[1] > 1:
         ours, theirs = (
-            t.texts.get(0) or [f"{x:.15g}" for x in t.values[:, 0]] for t in (table, response)
+            list(t.texts.get(0, [f"{x:.15g}" for x in t.values[:, 0]])) for t in (table, response)
         )
     if not ours or not theirs or ours == theirs:
         return

@@ -1,12 +1,15 @@
 """Read numbers as people write them, and refuse those that could mean two things."""
 
+import math
 import re
-from collections.abc import Callable
-from contextlib import suppress
-from decimal import Decimal
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mplib.base.arrays import Floats
 
@@ -17,10 +20,16 @@ SPACES = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u
 PLAIN = str.maketrans(SPACES) | {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # full width
 UNIT = re.compile(r" ?[%$€£¥] ?")
 NEGATIVE = re.compile(r"\(([^+-].*)\)|([^+-].*)-")
+# So many distinct cells tell whether a column holds text.
+SAMPLED_VALUES = 1000
 
 
-class Stored(str):
-    """The text of a cell that a workbook stores as a number. It has no decimal mark."""
+class DecimalMark(NamedTuple):
+    """The decimal mark of a file, and how sure it is."""
+
+    mark: str = "."
+    is_settled: bool = False  # then the other mark can only group digits
+    is_default: bool = False  # no cell has shown it so far
 
 
 def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
@@ -59,76 +68,63 @@ def is_text(cell: str) -> bool:
     return cell.lower() not in MISSING and not looks_numeric(cell)
 
 
+def told_mark(cells: Iterable[str]) -> str | None:
+    """Return the decimal mark of the first cell that only one mark can explain."""
+    marked = (readings(cell) for cell in cells if "." in cell or "," in cell)
+    return next((next(iter(marks)) for marks in marked if len(marks) == 1), None)
+
+
 def to_numbers(
-    columns: list[list[str]], decimal: str | None, delimiter: str, where: Callable[[int, int], str]
-) -> tuple[Floats, dict[int, list[str]], dict[int, str]]:
-    """Convert columns of cells. `where(row, column)` describes a place for an error message.
+    columns: dict[int, Any], decimal: DecimalMark, where: Callable[[int, int], str]
+) -> tuple[dict[int, Floats], dict[int, str]]:
+    """Convert those columns of text that hold numbers. `where(row, column)` describes a cell.
 
-    Returns the numbers, with NaN for any other cell; the columns of text; and what is wrong in
-    each column that is neither.
+    Returns their numbers, with NaN for any other cell, and the first fault in each.
     """
-    if decimal == "." or (decimal is None and delimiter != ";"):
-        with suppress(ValueError):
-            values = np.array(columns, dtype=np.float64).T
-            if np.isfinite(values).all() and not any("_" in "".join(cells) for cells in columns):
-                return np.ascontiguousarray(values), {}, {}
-
-    columns = [list(map(_without_mark, cells)) for cells in columns]
-    known = {cell: readings(cell) for cell in set().union(*columns)}
-    texts = {j: cells for j, cells in enumerate(columns) if _holds_text(cells, known)}
-    numeric = {j: cells for j, cells in enumerate(columns) if j not in texts}
-    # The first cell that only one decimal mark can explain settles the mark for the file.
-    in_order = (known[cell] for row in zip(*numeric.values(), strict=True) for cell in row)
-    told = next((next(iter(marks)) for marks in in_order if len(marks) == 1), None)
-    mark = decimal or told or ("," if delimiter == ";" else ".")
-    settled = decimal is not None or (delimiter == "," and told == ".")
-    values, faults = np.full((len(columns[0]), len(columns)), np.nan), {}
-    for j, cells in numeric.items():
-        values[:, j] = [known[cell].get(mark, np.nan) for cell in cells]
-        grouped = settled or any(OTHER[mark] in c and len(known[c]) == 1 for c in cells)
-        unit = next((_unit(cell) for cell in cells if known[cell]), "")
-        for i, cell in enumerate(cells):
-            if cell.lower() in MISSING:
-                continue
-            if not known[cell] or not np.isfinite(list(known[cell].values())).all():
-                fault = (
-                    "is not a finite number. If it marks a missing value, list it in na_values=. "
-                    "Otherwise correct it, or leave the column out with drop="
-                )
-            elif mark not in known[cell]:
-                fault = f"does not fit the decimal mark {mark!r} of this file"
-            elif (
-                len(set(known[cell].values())) > 1
-                and OTHER[mark] in cell.translate(PLAIN)
-                and not grouped
-            ):
-                low, high = sorted(known[cell].values(), key=abs)
-                fault = f'could be {low:g} or {high:g}. Give decimal="." or ","'
-            elif _unit(cell) != unit:
-                fault = "is not in the unit of the cells above it"
-            else:
-                continue
-            faults[j] = f"{where(i, j)}: {cell!r} {fault}."
+    numeric = {j: pd.factorize(cells) for j, cells in columns.items() if not _holds_text(cells)}
+    told = told_mark(cell for _, distinct in numeric.values() for cell in distinct)
+    mark = told if told and decimal.is_default else decimal.mark
+    values, faults = {}, {}
+    for j, (codes, distinct) in numeric.items():
+        known = {cell: readings(cell) for cell in distinct}
+        values[j] = np.array([found.get(mark, np.nan) for found in known.values()])[codes]
+        for code, fault in _faults(known, mark, decimal.is_settled):
+            faults[j] = f"{where(int(np.argmax(codes == code)), j)}: {distinct[code]!r} {fault}."
             break
-    return values, texts, faults
+    return values, faults
+
+
+def _faults(
+    known: dict[str, dict[str, float]], mark: str, is_settled: bool
+) -> Iterator[tuple[int, str]]:
+    """Yield the place and the fault of each bad one among a column's distinct cells."""
+    is_grouped = is_settled or any(OTHER[mark] in c and len(known[c]) == 1 for c in known)
+    unit = next((_unit(cell) for cell in known if known[cell]), "")
+    for place, (cell, found) in enumerate(known.items()):
+        if cell.lower() in MISSING:
+            continue
+        if not found or not all(map(math.isfinite, found.values())):
+            advice = "Correct it or, if it marks a missing value, list it in na_values="
+            yield place, f"is not a finite number. {advice}"
+        elif mark not in found:
+            yield place, f"does not fit the decimal mark {mark!r} of this file"
+        elif len({*found.values()}) > 1 and OTHER[mark] in cell.translate(PLAIN) and not is_grouped:
+            low, high = sorted(found.values(), key=abs)
+            yield place, f'could be {low:g} or {high:g}. Give decimal="." or ","'
+        elif _unit(cell) != unit:
+            yield place, "is not in the unit of the cells above it"
 
 
 def _unit(cell: str) -> str:
     return "".join(UNIT.findall(cell.translate(PLAIN))).strip()
 
 
-def _without_mark(cell: str) -> str:
-    """Write a stored number in a way that reads the same under both decimal marks."""
-    if not isinstance(cell, Stored) or "." not in cell:
-        return cell
-    sign, digits, exponent = Decimal(cell).as_tuple()
-    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
-
-
-def _holds_text(cells: list[str], known: dict[str, dict[str, float]]) -> bool:
+def _holds_text(cells: Any) -> bool:
     """Tell a column of text from one of numbers with mistakes, or with remarks such as "<0.1"."""
-    numbers = [cell for cell in cells if known[cell]]
-    words = [cell for cell in cells if not known[cell] and cell.lower() not in MISSING]
+    counts = Counter(cells)
+    sample = list(islice(counts, 0, None, 1 + len(counts) // SAMPLED_VALUES))
+    numbers = [counts[cell] for cell in sample if looks_numeric(cell)]
+    words = {cell: counts[cell] for cell in sample if is_text(cell)}
     if any(word.startswith(("=", "#")) and word.isupper() for word in words):
         return False  # formulas, and a spreadsheet's errors
-    return len(words) > 2 * len(numbers) and len(set(words)) >= len(set(numbers))
+    return sum(words.values()) > 2 * sum(numbers) and len(words) >= len(numbers)

@@ -1,35 +1,30 @@
 """Numbers that are no measurements: codes for missing values, and rows of totals."""
 
 import re
+import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mplib.base.arrays import Flags, Floats, Ints
+from mplib.base.arrays import Flags, Floats
 from mplib.files.cells import tidy
 from mplib.files.numbers import readings
 
+# What people and programs write for "missing": runs of 9, 8 or 7, and the ends of the ranges of
+# integers and floats. 9 or 88 could as well be a count.
+USUAL_CODE = re.compile(
+    r"-9|-?(99+(\.9+)?|999+[78]|888+|777+|3276[78]|65535|214748364[78]|[\d.]+e\+[3-9]\d+)"
+    r"|-(9\.9+|9+[78]|88|77)"
+)
 # A column needs this many other values before one can lie far from them.
 FEWEST_OTHERS = 3
-# With this many, and none negative, a negative whole number need not lie as far.
-MANY_OTHERS = 10
-# What people and programs write for "missing": runs of 9, 8 or 7, a negative or huge power of ten,
-# and the ends of the integers' and floats' ranges.
-USUAL_CODE = re.compile(
-    r"-?(9|9[9.]*\d|8{2,}|7{2,}|3276[78]|65535|214748364[78]|[\d.]+e\+\d\d+)|-10*|255"
-)
-# In doses such as 1, 10, 100, the last step is at most this many times the others, on a log scale.
-GEOMETRIC = 1.5
-# A last row is a summary if a sample would match the sums or means with less than this probability.
-COINCIDENCE = 1e-4
-# Each column that matches neither, such as a year, makes that probability this many times larger.
-MISMATCH = 30.0
 FEWEST_SAMPLES = 4
-MOST_SUMMARIES = 2
 MOST_DECIMALS = 12
+# A mean that is rounded more coarsely than this fraction of the spread would match by chance.
+COARSE = 0.1
 
 
 class Codes(NamedTuple):
@@ -68,87 +63,58 @@ def as_codes(given: Any) -> Codes:
 
 
 def likely_codes(values: Floats) -> dict[float, list[int]]:
-    """Return the repeated values that look like codes and lie apart, each with its columns."""
+    """Return the usual codes that recur and lie apart from the rest, each with its columns."""
     columns, counts = defaultdict(list), Counter[float]()
-    for j, column in enumerate(values.T):
-        distinct, repeats = np.unique(column[np.isfinite(column)], return_counts=True)
-        for place in _far_ends(distinct, repeats):
-            # A true zero, a level of a design or a large town can lie far from the others too.
-            value, is_only_negative = float(distinct[place]), distinct[place] < 0 <= distinct[2]
-            if USUAL_CODE.fullmatch(f"{value:.10g}") or (is_only_negative and value % 1 == 0):
-                columns[value].append(j)
-                counts[value] += int(repeats[place])
-    return {value: found for value, found in columns.items() if counts[value] > 1}
+    for ends in (np.fmin.reduce(values), np.fmax.reduce(values)):
+        for j in (j for j, end in enumerate(ends.tolist()) if _is_usual_code(end)):
+            column = values[np.isfinite(values[:, j]), j]
+            if _lies_apart(code := float(ends[j]), column):
+                columns[code].append(j)
+                counts[code] += int(np.count_nonzero(column == code))
+    # Among thousands of columns of counts, several may each reach 99 once.
+    least = {code: len(found) + 1 if code == 99 else 2 for code, found in columns.items()}
+    return {code: found for code, found in columns.items() if counts[code] >= least[code]}
 
 
-def _far_ends(distinct: Floats, repeats: Ints) -> Iterator[int]:
-    """Yield the places of the lowest and highest of sorted values, if they lie apart."""
+def _is_usual_code(value: float) -> bool:
+    return bool(USUAL_CODE.fullmatch(f"{value:.10g}"))
+
+
+def _lies_apart(code: float, column: Floats) -> bool:
+    """Tell whether a code is further from the other values than they are from each other."""
+    others = np.unique(column)
     # Codes may stand at both ends, or come in pairs such as −99 and −98.
-    for low, high in ((1, 1), (2, 0), (0, 2), (1, 0), (0, 1)):
-        others = distinct[low : len(distinct) - high]
-        if len(others) < FEWEST_OTHERS:
-            continue
-        width = others[-1] - others[0]
-        if low and others[0] - distinct[low - 1] <= width:
-            continue
-        if high and (distinct[-high] - others[-1] <= width or _continues(others, distinct[-high])):
-            continue
-        if low and others[-1] <= 0 and _continues(-others[::-1], -distinct[low - 1]):
-            continue
-        yield from (*range(low), *range(len(distinct) - high, len(distinct)))
-        return
-    if len(distinct) > MANY_OTHERS and distinct[0] < 0 <= distinct[1] and repeats[0] > 1:
-        spread = np.sqrt(np.cov(distinct[1:], fweights=repeats[1:]))
-        if distinct[0] % 1 == 0 and distinct[1] - distinct[0] > max(spread / 2, 1):
-            yield 0
-
-
-def _continues(others: Floats, value: float) -> bool:
-    """Tell whether a value continues a few positive ones on a log scale."""
-    steps = np.diff(np.log(others[others > 0]))
-    if not steps.size or len(others) > MANY_OTHERS:
+    ends = [end for end in (*others[:2], *others[-2:]) if _is_usual_code(end)]
+    if len(others := np.setdiff1d(others, ends)) < FEWEST_OTHERS:
         return False
-    return bool(np.log(value / others[-1]) <= GEOMETRIC * steps.max())
+    distance = max(others[0] - code, code - others[-1])
+    return bool(distance > others[-1] - others[0] or (code < 0 <= others[0]))
 
 
-def summary_rows(values: Floats) -> int:
-    """Return how many last rows hold the sums or the means of the rows above them."""
-    for count in range(MOST_SUMMARIES, 0, -1):
-        samples = values[:-count]
-        if len(samples) >= FEWEST_SAMPLES and all(
-            _sums_up(row, samples) for row in values[-count:]
-        ):
-            return count
-    return 0
+def summary_of(row: Floats, samples: Floats) -> str | None:
+    """Tell whether a row equals the "sums" or the "means" of some samples, up to rounding.
 
-
-def _sums_up(row: Floats, samples: Floats) -> bool:
-    usable = np.isfinite(row) & (np.isfinite(samples).sum(axis=0) >= FEWEST_SAMPLES)
-    usable &= ~np.isinf(samples).any(axis=0)
-    row, samples = row[usable], samples[:, usable]
-    with np.errstate(over="ignore", invalid="ignore"):
+    "most sums" says that it has the sums of most columns, but not of all.
+    """
+    with np.errstate(over="ignore", invalid="ignore"), warnings.catch_warnings(action="ignore"):
         sums, means = np.nansum(samples, axis=0), np.nanmean(samples, axis=0)
         spreads = np.nanstd(samples, axis=0)
-        varying = np.where(spreads > 0, spreads, np.inf)
+        # A constant column, such as a year, may be repeated or left blank.
+        compared = np.isfinite(row) & (spreads > 0)
+        if len(samples) < FEWEST_SAMPLES or np.count_nonzero(compared) < 2:
+            return None
         # The summary was rounded, and may come from samples that were not.
-        digits = _last_digit(row[None])
+        rounding = 0.51 * _last_digit(row[None])
         slack = np.where((fine := _last_digit(samples[:100])) < 1, fine, 0.0)
-        mean_tolerance = 0.51 * digits + slack / np.sqrt(len(samples))
-        sum_tolerance = 0.51 * digits + slack * np.sqrt(len(samples))
-        is_sum = np.abs(row - sums) <= sum_tolerance + 1e-12 * np.abs(sums)
-        is_mean = np.abs(row - means) <= mean_tolerance + 1e-12 * np.abs(means)
-
-        # The probability that a sample lands there, if samples have tails as heavy as Cauchy's.
-        # Where rounding is as coarse as the samples' spread, a match says nothing.
-        widths = np.where(is_sum, sum_tolerance, mean_tolerance) / varying
-        probabilities = widths / (1 + ((row - means) / varying) ** 2)
-    telling = (is_sum | is_mean) & (probabilities > 0) & (probabilities < 0.2)
-    mismatches = np.count_nonzero(~(is_sum | is_mean) & (spreads > 0))
-    if mismatches >= np.count_nonzero(telling):
-        return False
-    return bool(
-        np.log(probabilities[telling]).sum() + mismatches * np.log(MISMATCH) < np.log(COINCIDENCE)
-    )
+        root = np.sqrt(len(samples))
+        is_sum = np.abs(row - sums) <= rounding + slack * root + 1e-12 * np.abs(sums)
+        is_mean = np.abs(row - means) <= rounding + slack / root + 1e-12 * np.abs(means)
+    if is_mean[compared].all():
+        return "means" if np.count_nonzero((rounding < COARSE * spreads)[compared]) > 1 else None
+    if is_sum[compared].all():
+        return "sums"
+    beyond = is_sum & (np.abs(row) > np.fmax.reduce(np.abs(samples)))
+    return "most sums" if beyond[compared].mean() > 0.5 else None
 
 
 def _last_digit(values: Floats) -> Floats:

@@ -3,7 +3,6 @@
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -21,7 +20,6 @@ NAME_VARIABLES = ("names", "feature_names", "columns")
 LIBSVM = re.compile(
     rb"(#.*\n|[-+.\de]+[ \t]*\r?\n)*[-+.\de]+( +qid:\d+)?([ \t]+\d+:[-+.\deE]+)+\s*(#|\n|$)"
 )
-AMOUNTS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 PICKLED = "pickled objects are never loaded because they can run code"
 
 
@@ -54,7 +52,7 @@ def read_variables(path: Path, suffix: str, raw: bytes) -> dict[str, Any] | None
     return None
 
 
-def read_parquet(path: Path, raw: bytes, transpose: bool) -> Table:
+def read_parquet(path: Path, raw: bytes) -> pd.DataFrame:
     """Return the table in a Parquet file."""
     try:
         from pyarrow import ArrowException, parquet
@@ -63,21 +61,9 @@ def read_parquet(path: Path, raw: bytes, transpose: bool) -> Table:
     try:
         about = parquet.read_metadata(BytesIO(raw))
         validation.check_size(str(path), (about.num_rows, about.num_columns))
-        frame = pd.read_parquet(BytesIO(raw))
+        return pd.read_parquet(BytesIO(raw))
     except (ArrowException, OSError) as error:
         raise ValueError(f"{path} cannot be read as a Parquet file: {error}") from error
-    frame = frame.T.infer_objects() if transpose else frame
-    if not frame.size:
-        raise ValueError(f"{path} holds no table.")
-    values, texts = np.full(frame.shape, np.nan), {}
-    # The file declares its types, so a category or a text is no amount, whatever it holds.
-    for j, (_, column) in enumerate(frame.items()):
-        if pd.api.types.infer_dtype(column) in AMOUNTS:
-            values[:, j] = column.to_numpy(float, na_value=np.nan)
-        else:
-            texts[j] = ["" if pd.isna(cell) is True else str(cell).strip() for cell in column]
-    table = _numbers(str(path), values, list(map(str, frame.columns)))
-    return replace(table, labels=list(map(str, frame.index)), texts=texts)
 
 
 def as_table(path: Path, variables: dict[str, Any], name: str, transpose: bool = False) -> Table:
@@ -96,10 +82,7 @@ def as_table(path: Path, variables: dict[str, Any], name: str, transpose: bool =
         stored = variables.get(name[: name.rfind(".") + 1] + key, np.empty(0))
         if stored.dtype.kind in "UO" and stored.size == values.shape[1]:
             names = ["".join(map(str, np.ravel(item))).strip() for item in stored.ravel()]
-    return _numbers(place, values, names)
 
-
-def _numbers(place: str, values: Any, names: list[str] | None) -> Table:
     def where(row: int, column: int) -> str:
         return f"{place}, row {row + 1}, column {column + 1} ({name_of(names, column)!r})"
 

@@ -5,12 +5,22 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.datasets import load_diabetes
 
 from mplib.experiments.parsing import as_flag, parse
 from mplib.files.loading import Loaded, read_problem, warn_of_number
 
-TEXT_OPTIONS = ("target", "target_column", "missing", "decimal", "encoding", "sheet", "variable")
+TEXT_OPTIONS = (
+    "target",
+    "target_column",
+    "missing",
+    "sep",
+    "decimal",
+    "encoding",
+    "sheet",
+    "variable",
+)
 
 
 def diabetes_table() -> Loaded:
@@ -23,12 +33,14 @@ def diabetes_table() -> Loaded:
 
 
 def load(parameters: Mapping[str, Any]) -> Loaded:
-    """Read the file that the parameters name, or else the example."""
+    """Read the file or the DataFrame that the parameters name, or else the example."""
     # papermill turns a name such as 2024 into a number.
     given: dict[str, Any] = {
-        key: str(parameters[key]) for key in TEXT_OPTIONS if parameters[key] not in ("", None)
+        key: str(parameters[key]) for key in TEXT_OPTIONS if parameters.get(key) not in ("", None)
     }
-    if not parameters["data"]:
+    data = parameters["data"]
+    is_frame = isinstance(data, pd.DataFrame)
+    if not (is_frame or data):
         if "target" in given:
             raise ValueError("target is given, but data is not.")
         return _example(parameters)
@@ -39,7 +51,7 @@ def load(parameters: Mapping[str, Any]) -> Loaded:
                 warn_of_number(key, value)
     codes = None if parameters["na_values"] in ("", None) else _keys(parameters["na_values"])
     return read_problem(
-        str(parameters["data"]), drop=_keys(parameters["drop"]), na_values=codes, **given
+        data if is_frame else str(data), drop=_keys(parameters["drop"]), na_values=codes, **given
     )
 
 

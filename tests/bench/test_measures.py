@@ -60,7 +60,7 @@ def test_a_measure_is_stored_exactly_and_resumed(tmp_path):
     more = sweep(methods=RIDGES, output=tmp_path)
     assert (first.attrs, more.attrs) == (
         {"computed": 12, "reused": 0, "checked": 0},
-        {"computed": 12, "reused": 12, "checked": 3},
+        {"computed": 12, "reused": 12, "checked": 6},
     )
     for table in (more, read_trials(tmp_path)):
         row = table.query("method == 'b' and trial == 1").iloc[0]

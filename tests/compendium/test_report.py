@@ -197,3 +197,9 @@ def test_a_clean_table_is_told_what_was_checked_and_runners_up_why_they_lost(rep
     assert "cannot detect groups" in report.answer() and "Corrections" not in report.answer()
     ranking = report.ranking()
     assert ((ranking.score > ranking.score[0]) == (ranking.note != ""))[1:].all()
+
+
+def test_the_notebook_takes_a_data_frame():
+    X, y = load_diabetes(return_X_y=True, as_frame=True)
+    report = parameters.check("your_data", {"data": X.assign(y=y), "target": "y"})["report"]
+    assert report.X.equals(X.set_axis(report.X.index))

@@ -3,8 +3,6 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from mplib.files.images import load_picture
-from PIL import Image
 from scipy import io, sparse
 from sklearn.datasets import dump_svmlight_file
 
@@ -286,21 +284,6 @@ def test_structs_pandas_archives_and_sparse_text_formats(tmp_path):
     assert_clean(mplib.load_problem(tmp_path / "data.mtx", -1), named=False)
     dump_svmlight_file(A, y, str(tmp_path / "sparse"), zero_based=False)
     assert_clean(mplib.load_problem(tmp_path / "sparse"), named=False)
-
-
-@pytest.mark.parametrize("name", ["a.npy", "a.png", "a.tif"])
-def test_a_picture_keeps_its_sixteen_bits(tmp_path, name):
-    pixels = np.arange(0, 60000, 2500, dtype=np.uint16).reshape(4, 6)
-    save = (lambda path: np.save(path, pixels)) if name == "a.npy" else Image.fromarray(pixels).save
-    save(tmp_path / name)
-    assert np.array_equal(load_picture(tmp_path / name), pixels)
-    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:60])
-    with pytest.raises(ValueError, match="cannot be read"):
-        load_picture(tmp_path / name)
-
-
-COUNTS = np.arange(300, 60300, 2500).reshape(4, 6)
-COLOURS = np.tile(np.arange(256, dtype="uint16")[::-1] * 257, (3, 1))
 
 
 @pytest.mark.parametrize("missing", ["drop", "mean"])

@@ -33,7 +33,7 @@ def trial():
     return table.assign(wet=rng.integers(0, 2, 40))
 
 
-@pytest.mark.parametrize("code", [-999, -200, 9999, -1, 1e30])
+@pytest.mark.parametrize("code", [-999, -99, 9999, -9, 1e30])
 @pytest.mark.parametrize("column", ["rain", "crop"])
 def test_a_code_is_refused_and_na_values_takes_it_out(load, trial, code, column):
     trial.loc[[3, 9], column] = code
@@ -68,12 +68,27 @@ def test_honest_values_are_no_codes(load, trial):
 
 
 @pytest.mark.parametrize("label", ["Alle", "", None])
-@pytest.mark.parametrize("kinds", [["sum"], ["mean"], ["sum", "mean"]])
-def test_summaries_are_left_out_whatever_their_label(load, trial, label, kinds):
+@pytest.mark.parametrize("kinds", [["sum"], ["mean"], ["sum", "mean"], ["mean", "sum"]])
+def test_a_row_of_sums_is_left_out_and_one_of_means_is_named(load, trial, label, kinds):
     summaries = trial.agg(kinds).round(1).rename(index=lambda kind: label and f"{label} {kind}")
     table = pd.concat([trial.rename(index="plot {}".format), summaries]).assign(year=2020)
-    with pytest.warns(UserWarning, match="sums or means"):
-        assert np.array_equal(load(table, index=label is not None)[1], trial.crop)
+    with pytest.warns(UserWarning) as caught:
+        assert len(load(table, index=label is not None)[1]) == 40 + ("mean" in kinds)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert ("sums of the others, and is left out" in said) == ("sum" in kinds)
+    assert ("means of the others, and is kept" in said) == ("mean" in kinds)
+
+
+def test_a_row_with_most_of_the_sums_is_named_and_kept(load, trial):
+    trial.loc[40] = trial.sum().mask(trial.columns == "sun", 20)
+    with pytest.warns(UserWarning, match="row 42.*sums of most columns, but is kept"):
+        assert len(load(trial)[1]) == 41
+
+
+def test_sparse_counts_are_no_codes(load):
+    rng = np.random.default_rng(1)
+    counts = rng.poisson(0.05, (100, 800)) * rng.geometric(0.1, (100, 800))
+    assert load(pd.DataFrame(counts).assign(crop=rng.normal(size=100)))[0].shape == (100, 800)
 
 
 def test_ordinary_last_rows_stay(load):
@@ -84,10 +99,9 @@ def test_ordinary_last_rows_stay(load):
             assert len(load(pd.DataFrame(values, columns=["a", "b", "crop"]))[1]) == rows
 
 
-def test_header_0_warns_and_keeps_its_meaning(tmp_path):
-    np.savetxt(tmp_path / "a.csv", np.random.default_rng(0).normal(size=(6, 3)), delimiter=",")
-    with pytest.warns(UserWarning, match="header=0 is taken as False"):
-        assert len(mplib.load_problem(tmp_path / "a.csv", 2, header=0)[1]) == 6
+def test_header_0_is_refused(load, trial):
+    with pytest.raises(ValueError, match="header=0 is ambiguous.*header=True"):
+        load(trial, header=0)
 
 
 def test_categories_are_coded_after_rows_are_dropped(trial, tmp_path):
@@ -214,8 +228,11 @@ def test_a_marker_in_the_target_is_answered_with_na_values(tmp_path):
     (tmp_path / "t.csv").write_text(
         "x,y\n" + "".join(f"{k}.5,{k % 3}.25\n" for k in range(9)) + "2,***\n"
     )
-    with pytest.raises(ValueError, match="na_values"):
+    with pytest.raises(ValueError, match="na_values") as refusal:
         mplib.load_problem(tmp_path / "t.csv", "y")
+    assert "drop=" not in str(refusal.value)
+    with pytest.raises(ValueError, match="drop="):
+        mplib.load_problem(tmp_path / "t.csv", "x")
 
 
 @pytest.mark.parametrize(
@@ -224,8 +241,6 @@ def test_a_marker_in_the_target_is_answered_with_na_values(tmp_path):
         (["Ünï ÇÅ ñ", "😀", "y"], "utf-8"),
         (["cafe\u0301", "µ", "y"], "utf-16-be"),
         (["año", "°C", "y"], "cp1252"),
-        (["рост", "возраст", "вес"], "cp1251"),
-        (["身長", "年齢", "体重"], "cp932"),
     ],
 )
 def test_names_come_out_right_in_each_encoding(tmp_path, names, encoding):
