@@ -10,7 +10,7 @@ Flags = NDArray[np.bool_]
 
 EPS = float(np.finfo(np.float64).eps)
 # Entries of a temporary array that is built a block at a time. Tuned: 4 MB stay in the processor's
-# cache. Time and memory.
+# cache. It affects only speed and memory.
 BLOCK = 2**19
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mplib.base.labels import SHOWN, Labels, listed
 
-# A picture's noise is inflated from this ratio of the residual's deviation to its robust value on.
+# An image's noise is inflated from this ratio of the residual's deviation to its robust value on.
 INFLATED = 1.5
 
 
@@ -155,7 +155,7 @@ class EstimatorWords(Words):
 
 
 class PictureWords(Words):
-    """The warnings about a picture or a volume of some shape."""
+    """The warnings about an image or a volume of some shape."""
 
     ADVICE = {"offset": {"intercept": "Give covariates=np.ones(y.shape)."}}
     ADVICE["nothing_stands_out"] = {"dense": "Give a smooth background its own kernel with dense=."}

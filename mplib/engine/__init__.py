@@ -27,6 +27,6 @@ The engine computes the same tiles as the reference. Each step of that has a fas
     piece         a tile on a span within one panel, with one child all along
     open piece    a tile on such a span before its children are known; tracing cuts it into pieces
 
-Each constant says whether it is derived or tuned, and whether a wrong value would cost time or
-correctness. "The benchmark" is `python tasks.py benchmark`.
+Each constant says whether it is derived or tuned. Unless it affects only speed, a wrong value can
+change a tile. "The benchmark" is `python tasks.py benchmark`.
 """

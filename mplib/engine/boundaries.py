@@ -19,10 +19,10 @@ from mplib.engine.chebyshev import PROBE, Interpolation
 from mplib.engine.conditions import Conditions
 
 # Pieces narrower than this are passed over, in the coordinate of a panel, which runs from -1 to 1.
-# Derived: 200 · ROUNDING, about how well a root is known. Correctness.
+# Derived: 200 · ROUNDING, about how well a root is known.
 RESOLUTION = 1e-11
-# Knots further apart than this share of α are never a tie. Derived: the default tolerance of
-# `verify`, which a false tie must not exceed. Correctness.
+# Knots further apart than this fraction of α are never a tie. Derived: the default tolerance of
+# `verify`, which a false tie must not exceed.
 LOOSEST_TIE = 1e-7
 
 

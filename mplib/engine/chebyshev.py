@@ -15,11 +15,11 @@ from mplib.base.arrays import EPS, Floats
 # Off centre, so that a symmetric problem never has a crossing exactly there. Any such value
 # serves.
 PROBE = -0.0573591
-# Two walks outward from the probe, to the left and to the right. Their 16 steps are tuned on
-# the benchmark; a bound on the curvature catches what lies between steps. Time.
+# Two walks outward from the probe, to the left and to the right. Their 16 steps are tuned on the
+# benchmark; a bound on the curvature catches what lies between steps. It affects only speed.
 WALKS = np.linspace(PROBE, [-1.0, 1.0], 17).T
 STRIDE = float(np.abs(np.diff(WALKS)).max())
-# Derived: even pure bisection takes a step of a walk to below EPS in this many. Correctness.
+# Derived: even pure bisection takes a step of a walk to below EPS in this many.
 NEWTON_STEPS = 50
 
 

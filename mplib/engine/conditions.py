@@ -18,10 +18,9 @@ from mplib.engine.panels import Panels, Solutions
 from mplib.family.interface import COLLINEAR
 
 # A Gram matrix whose inverse is this large leaves too few digits to go on. Derived: 1 / COLLINEAR².
-# Correctness.
 SINGULAR = 1e12
 # `_could_fail` pays from this many tiles × nodes × columns on. Tuned on the benchmark, which takes
-# up to 43 % longer without it. Time.
+# up to 43 % longer without it. It affects only speed.
 WORTH_SCREENING = 12_000
 # A column is passed over if it stays this far from a change, relative to α and to the rounding.
 # Derived: 100 times what `boundaries` may take for a tie. Less could lose a tie; more costs time.

@@ -74,7 +74,7 @@ class Diagnosis:
                 verdict = f"The support chosen by likelihood is {outcome}. "
             warnings.warn(
                 f"The solution is not unique: columns {listed(self.dependent, names)} are linearly "
-                f"dependent and can stand in for one another. {verdict}"
+                f"dependent and interchangeable. {verdict}"
                 "Ties go to the lower index; remove or merge such columns to choose yourself.",
                 NonUniqueWarning,
                 stacklevel=stacklevel + 1,

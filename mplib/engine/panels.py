@@ -22,12 +22,12 @@ from mplib.family import EngineFamily
 from mplib.family.cache import GramCache
 
 # Wider panels need more nodes, and narrower ones solve a tile more often. Tuned on the benchmark.
-# Time.
+# It affects only speed.
 PANEL_WIDTH = 2.0
-# Derived: twice `ROUNDING`, below which more nodes would only describe noise. Correctness.
+# Derived: twice `ROUNDING`, below which more nodes would only describe noise.
 INTERPOLATION_ERROR = 1e-13
-# The tiles on a panel share an elimination if all but the first have so many Gram entries. Tuned
-# on the benchmark. Time.
+# The tiles on a panel share an elimination if all but the first have so many Gram entries. Tuned on
+# the benchmark. It affects only speed.
 WORTH_SHARING = 1000
 
 

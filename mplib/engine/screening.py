@@ -13,21 +13,20 @@ from mplib.engine.panels import Panels
 from mplib.engine.tracing import Samples
 from mplib.family import EngineFamily
 
-# Up to this many columns, screening costs more than it saves. Tuned on the paper's experiments.
-# Time.
+# Up to this many columns, screening costs more than it saves. Tuned on the paper's experiments. It
+# affects only speed.
 FEW_COLUMNS = 100
 # Columns this close join a working set. Tuned: 0.9 saves 5 % on random matrices, but costs 15 % in
-# second traces if neighbouring columns are strongly correlated. Time.
+# second traces if neighbouring columns are strongly correlated. It affects only speed.
 KEEP = 0.82
 # A column left out that gets this close forces a new trace. The 5 % to spare must cover what the
-# KKT ratio can gain between samples. Tuned, with the two cells, against searches with no
-# screening. Correctness.
+# KKT ratio can gain between samples. Tuned, with the two cells, against searches with no screening.
 ALARM = 0.95
 # Samples within one cell of this size, in t and in log α, count as one.
 T_CELL = 0.2
 ALPHA_CELL = 0.03
 # Rough paths go one entry deeper than the tiling, and one more for each so many, since exact paths
-# drop entries. Tuned on the benchmark. Time.
+# drop entries. Tuned on the benchmark. It affects only speed.
 ENTRIES_PER_DROP = 12
 
 

@@ -39,13 +39,14 @@ from mplib.engine.signed_supports import (
 )
 from mplib.exceptions import LimitError
 
-# Tiles × nodes × columns in a batch. Tuned, for its arrays to stay in the cache. Time.
+# Tiles × nodes × columns in a batch. Tuned, for its arrays to stay in the cache. It affects only
+# speed.
 BATCH = 2**17
 NO_TIE = -1
 # Where boundaries are sampled for the check against all columns, besides their ends: at most 0.5
-# apart in t. Tuned with `screening.ALARM`. Correctness.
+# apart in t. Tuned with `screening.ALARM`.
 SAMPLED = np.linspace(-1.0, 1.0, 5)
-# The ends are sampled this share of a piece further in, since p and q may both vanish at them.
+# The ends are sampled this fraction of a piece further in, since p and q may both vanish at them.
 INSET = 1e-6
 
 
@@ -132,7 +133,7 @@ class Tracer:
         self.tie_steps += 1 + int(excess / self.panels.family.budget.tied_entries_per_step)
         if self.tie_steps > self.max_support + limits.max_tie_steps:
             raise LimitError(
-                "Too many columns tie, as in a picture that is flat, a line or a ramp. Add a "
+                "Too many columns tie, as in an image that is flat, a line or a ramp. Add a "
                 "little noise to y, take a constant level out with covariates, or raise "
                 "mplib.limits.max_tie_steps."
             )

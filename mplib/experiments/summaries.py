@@ -51,7 +51,7 @@ def mean_with_interval(groups: Any) -> pd.DataFrame:
 
 
 def _scored(trials: pd.DataFrame) -> pd.DataFrame:
-    """Return each run once, with its recall and its share of false entries."""
+    """Return each run once, with its recall and its fraction of false entries."""
     if not (isinstance(trials, pd.DataFrame) and {"protocol", "method", "success"} <= set(trials)):
         raise ValueError("trials must be a table from run_sweep or read_trials.")
     numbers = ["success", "symmetric_difference", "tiles", *list(FOUND)[1:]]

@@ -5,7 +5,7 @@ for products in that metric.
 
     interface     the metric and its products, which every layer asks for
     roles         what the engine asks besides, and what the likelihood asks
-    budget        the shortcuts that a large picture calls for
+    budget        the shortcuts that a large image calls for
     reduction     from the general model to a family
     dense         the answers for a matrix, from one decomposition
     directions    which directions of a matrix problem are measurements

@@ -30,14 +30,14 @@ class Budget:
     drawn_betas: int = 120
 
 
-# In a flat picture every pixel ties, and the steps through that tie get ever dearer.
+# In a flat image every pixel ties, and the steps through that tie get ever dearer.
 # Tiles far past the sources only fit the noise, and are very many.
 PICTURE = Budget(tied_entries_per_step=16, spare_depth=10)
-# On a large picture each new β costs transforms, but the data fix β to a few percent whatever the
-# support. The values are tuned on pictures, unless they say otherwise.
+# On a large image each new β costs transforms, but the data fix β to a few percent whatever the
+# support. The values are tuned on images, unless they say otherwise.
 LARGE_PICTURE = Budget(
     interpolate_tables=True,
-    pool_width=0.02,  # derived: a direction's share of the deviance errs by its square over 96
+    pool_width=0.02,  # derived: a direction's fraction of the deviance errs by its square over 96
     guess_at_panel_ends=False,  # "auto" gives one narrow panel
     columns_per_entry=40,  # each entry comes with its neighbours
     tied_entries_per_step=PICTURE.tied_entries_per_step,

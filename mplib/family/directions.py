@@ -24,7 +24,7 @@ GAP = 100.0
 NEIGHBOURS = 5
 # That gap must also be this many times the next few, as it is not in a smoothly decaying spectrum.
 STANDS_OUT = 10.0
-# At most this share of all directions can be constraints.
+# At most this fraction of all directions can be constraints.
 MOST_CONSTRAINTS = 0.5
 # Exactly repeated rows may have had noise of their own, so their y must agree far more closely.
 REPEATED = 1e-5

@@ -23,17 +23,16 @@ from mplib.family.interface import COLLINEAR, BaseFamily, Metric
 Support = tuple[int, ...]
 
 # Supports are padded by fewer than this many dummy columns, so that more of them share a batch.
-# Tuned on the headline benchmark. Time.
+# Tuned on the headline benchmark. It affects only speed.
 PADDING = 6
-# A sum of squares below this share of the terms that cancel in it comes from the residual itself.
-# Derived: above it, the rounding stays below 1e-12, and searches tell scores apart at 1e-9.
-# Correctness.
+# A sum of squares below this fraction of the terms that cancel in it comes from the residual
+# itself. Derived: above it, the rounding stays below 1e-12, and searches tell scores apart at 1e-9.
 CANCELLATION = 2e-4
 # Rounds of `_hold_at_zero` before a slower method that cannot cycle takes over. Tuned on crowded
-# pictures. Time.
+# images. It affects only speed.
 PIVOT_ROUNDS = 5
-# Above this pivot a Cholesky factor is as good as eigenvectors, and several times faster.
-# Derived: the novelty is then far from COLLINEAR². Time.
+# Above this pivot a Cholesky factor is as good as eigenvectors, and several times faster. Derived:
+# the novelty is then far from COLLINEAR². It affects only speed.
 SAFE_PIVOT = 1e-2
 
 

@@ -25,24 +25,24 @@ from mplib.base.arrays import Floats, Ints
 from mplib.family.budget import Budget
 
 # The relative rounding error of a correlation. Tuned on integer problems with exact ties: less
-# splits a tie into slivers, and more hides narrow tiles. Correctness.
+# splits a tie into slivers, and more hides narrow tiles.
 ROUNDING = 5e-14
-# The most that an ill-conditioned A may raise it to. Tuned on blurs, to stay well below the
-# default tolerance of `verify`. Correctness.
+# The most that an ill-conditioned A may raise it to. Tuned on blurs, to stay well below the default
+# tolerance of `verify`.
 WORST_ROUNDING = 1e-9
-# A unit column this close to the span of the active ones counts as a copy. Derived: the Gram
-# matrix has its square, 1e-12, as an eigenvalue, which leaves four digits. Correctness.
+# A unit column this close to the span of the active ones counts as a copy. Derived: the Gram matrix
+# has its square, 1e-12, as an eigenvalue, which leaves four digits.
 COLLINEAR = 1e-6
-# Below this share of ‖A‖‖y‖, Aᵀy is what rounding leaves of zero. Derived: 200 · ROUNDING, so
-# that a first knot above it has two digits. Correctness.
+# Below this fraction of ‖A‖‖y‖, Aᵀy is what rounding leaves of zero. Derived: 200 · ROUNDING, so
+# that a first knot above it has two digits.
 ORTHOGONAL = 1e-11
-# A residual below this share of ‖y‖ is rounding. Derived: EPS / COLLINEAR, rounded. Correctness.
+# A residual below this fraction of ‖y‖ is rounding. Derived: EPS / COLLINEAR, rounded.
 EXACT_FIT = 1e-10
-# Where β = 0 is no ordinary point, a tiling starts at this share of λ_max. Tuned on smooth
-# backgrounds, as the least at which `verify` holds. Correctness.
+# Where β = 0 is no ordinary point, a tiling starts at this fraction of λ_max. Tuned on smooth
+# backgrounds, as the least at which `verify` holds.
 SMALLEST_BETA = 1e-10
 # The relative error of a long sum in single precision. Derived: about 8 of its epsilons. Less would
-# let the check of the screening miss a column. Correctness.
+# let the check of the screening miss a column.
 SINGLE_ROUNDING = 1e-6
 
 

@@ -6,7 +6,7 @@ With the eigenvalues a of A and w(t) of the metric, there are three kinds of tab
     correlations   inverse(ā w ŷ)              AᵀWy
     squares        Σ w |ŷ|²                    yᵀWy
 
-Each t costs a transform. A large picture is asked for thousands of t that lie close together, so
+Each t costs a transform. A large image is asked for thousands of t that lie close together, so
 there the tables are interpolated in t.
 """
 
@@ -22,16 +22,16 @@ from mplib.base.arrays import BLOCK, EPS, Floats, Ints
 from mplib.operators.transforms import Numbers, Transform
 
 # Tables are interpolated on cells of this width in t. Derived: they are analytic for |Im t| < π, so
-# this many nodes give an error of 3e-14. Correctness.
+# this many nodes give an error of 3e-14.
 CELL_WIDTH = 0.25
 CELL_NODES = 8
 NODES = chebyshev.chebpts1(CELL_NODES)
 TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(NODES, CELL_NODES - 1))
 # Up to this many t that spread over more than a cell, tables of their own are cheaper. Derived: the
-# nodes of a whole panel. Time.
+# nodes of a whole panel. It affects only speed.
 FEW_T = 17
-# So many tables at single t are kept for reuse, and so many of cells. Derived: three kinds, for
-# two values of β or two cells. Time and memory.
+# So many tables at single t are kept for reuse, and so many of cells. Derived: three kinds, for two
+# values of β or two cells. It affects only speed and memory.
 KEPT = 6
 
 
@@ -164,7 +164,7 @@ class Singles(NamedTuple):
 
 
 def spread(support: Ints, u: Numbers, size: int) -> Numbers:
-    """Return flat pictures that hold each u, (…, s), on a support, and zeros elsewhere."""
+    """Return flat images that hold each u, (…, s), on a support, and zeros elsewhere."""
     pictures = np.zeros((*u.shape[:-1], size), u.dtype)
     np.put_along_axis(pictures, np.broadcast_to(support, u.shape), u, axis=-1)
     return pictures

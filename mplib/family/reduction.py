@@ -24,10 +24,10 @@ from mplib.operators.convolution import Convolution
 from mplib.operators.decomposition import decompose, decompose_pair
 
 # What is left of a column inside the span of the covariates, relative to the terms that cancel.
-# Tuned on constant columns with large means. Correctness.
+# Tuned on constant columns with large means.
 CANCELLED = 30 * EPS
-# Covariates are dependent if a singular value is below this share of the largest. Derived: the
-# cutoff of the decomposition. Correctness.
+# Covariates are dependent if a singular value is below this fraction of the largest. Derived: the
+# cutoff of the decomposition.
 DEPENDENT = 1e3 * EPS
 # Columns this many times larger than all others earn a warning. Tuned: from a hundred times as
 # much on, they push the others below the rounding.
@@ -176,7 +176,7 @@ def reduce_convolution(
     obstacles = [name for name, given in others.items() if given]
     if isinstance(dense, Convolution) and dense.picture_shape != A.picture_shape:
         raise ValueError(
-            f"dense is for pictures of shape {dense.picture_shape}, but A for {A.picture_shape}."
+            f"dense is for images of shape {dense.picture_shape}, but A for {A.picture_shape}."
         )
     if dense is not None and not (isinstance(dense, Convolution) and dense.edges == A.edges):
         obstacles.append("dense, unless it is a Convolution with the edges of A,")
@@ -196,7 +196,7 @@ def reduce_convolution(
     except LimitError as error:
         raise LimitError(
             f"{obstacles[0]} needs the Convolution as a matrix. {error} Or leave the option out, "
-            "or take a part of the picture."
+            "or take a part of the image."
         ) from None
     return None
 
@@ -218,7 +218,7 @@ def warn_of_huge_columns(problem: Problem, names: tuple[str, ...] | None, stackl
         ratio = ordered[gaps[0]] / ordered[gaps[0] + 1]
         warnings.warn(
             f"Column {listed(huge, names)} of {owner} is {ratio:.0e} times the size of the others, "
-            "as a time stamp would be, and can wipe them out in rounding. Standardise the columns, "
+            "as a time stamp would be, and rounding can then erase the others. Standardize the columns, "
             "or leave it out.",
             PrecisionWarning,
             stacklevel=stacklevel + 1,
@@ -248,16 +248,16 @@ def extreme_cells(problem: Problem) -> tuple[Cell, ...]:
 
 
 def _flat(A: Convolution, values: Any) -> Any:
-    """Flatten an option if it has the shape of the picture."""
+    """Flatten an option if it has the shape of the image."""
     return np.ravel(values) if np.shape(values) == A.picture_shape else values
 
 
 def _check_picture(A: Convolution, y: Any) -> Floats:
-    """Return y flat. It must have the shape of the picture, unless it is flat already."""
+    """Return y flat. It must have the shape of the image, unless it is flat already."""
     picture, n = validation.as_floats("y", y), A.shape[1]
     if picture.shape not in (A.picture_shape, (n,), (n, 1)):
         raise ValueError(
-            f"y has the shape {picture.shape}, but A is for pictures of shape "
+            f"y has the shape {picture.shape}, but A is for images of shape "
             f"{A.picture_shape}. Give it that shape, or flat."
         )
     validation.check_values("y", picture)

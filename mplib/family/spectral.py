@@ -30,13 +30,14 @@ from mplib.family.roles import Family, Measurements, RowProducts, Spectrum
 from mplib.operators.convolution import Convolution
 from mplib.operators.transforms import Numbers
 
-# Above this many pixels a family takes the shortcuts of `LARGE_PICTURE`. Tuned on pictures. Time.
+# Above this many pixels a family takes the shortcuts of `LARGE_PICTURE`. Tuned on images. It
+# affects only speed.
 LARGE = 4096
-# Eigenvalues below this share of the largest are zero. Derived: the rounding of a transform, with a
-# margin, and the largest cutoff that a matrix gets. Correctness.
+# Eigenvalues below this fraction of the largest are zero. Derived: the rounding of a transform,
+# with a margin, and the largest cutoff that a matrix gets.
 CUTOFF = 2000 * EPS
-# Columns resemble each other from this correlation on, and a shortlist takes the nearest
-# so many of those, in one, two and three dimensions. Tuned on pictures and volumes. Time.
+# Columns resemble each other from this correlation on, and a shortlist takes the nearest so many of
+# those, in one, two and three dimensions. Tuned on images and volumes. It affects only speed.
 RESEMBLANCE = 0.5
 NEAREST = (5, 9, 27)
 

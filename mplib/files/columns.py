@@ -30,13 +30,13 @@ DATE = re.compile(
     r"(\d{1,4}[/.] ?\d{1,2}[/.] ?\d{1,4}|\d\d?-\d\d?-\d{4}|\d{4}-\d\d?|\d{1,2}:\d\d"
     r"|\d{1,2}\.?[- ][^\W\d]{3,9}[- ]\d{2,4}|[^\W\d]{3,9}\.? \d{1,2}, \d{4}).*"
 )
-# A spelling with at most this share of a level's cells, or with one cell, is a typing error.
+# A spelling with at most this fraction of a level's cells, or with one cell, is a typing error.
 RARE = 0.15
 GENOTYPE = re.compile(r"((\w)\2)+")  # such as Aa or AaBb, in lower case
 
 
 class Matrix(NamedTuple):
-    """Columns as numbers, with NaN in gaps."""
+    """Columns as numbers, with NaN for missing values."""
 
     values: Floats
     names: list[str]
@@ -45,7 +45,7 @@ class Matrix(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Numbers, with NaN in gaps and in columns of text, and the names that the file has."""
+    """Numbers, with NaN for missing values and in columns of text, and their names."""
 
     origin: str
     values: Floats
@@ -229,7 +229,7 @@ def name_of(header: Sequence[str] | None, column: int) -> str:
 
 
 def filled(matrix: Matrix) -> Floats:
-    """Return the values with each gap filled by its column's mean."""
+    """Return the values with each missing value filled by its column's mean."""
     gaps = np.isnan(matrix.values)
     if gaps.all(axis=0).any():
         name = matrix.names[int(gaps.all(axis=0).argmax())]

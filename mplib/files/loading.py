@@ -159,7 +159,7 @@ def read_problem(
     holes = table.gaps(columns if gaps else [])
     where_gaps = _gaps_by_column(table, columns, holes[~lacking]) if gaps else ""
     if lacking.any():
-        where_gaps = f" The target has {np.count_nonzero(lacking)} gaps.{where_gaps}"
+        where_gaps = f" The target has {np.count_nonzero(lacking)} missing values.{where_gaps}"
     if missing == "drop":
         lacking |= holes.any(axis=1)
     if lacking.all():
@@ -239,11 +239,11 @@ def _samples(table: Table, columns: list[int], response: Table, column: int) -> 
 
 
 def _gaps_by_column(table: Table, columns: list[int], gaps: Flags) -> str:
-    """Name the columns with the most gaps."""
+    """Name the columns with the most missing values."""
     counts = +Counter(dict(zip(columns, gaps.sum(axis=0).tolist(), strict=True)))
     worst = [f"{table.names[j]!r} ({count})" for j, count in counts.most_common(3)]
     remedy = "A column can be left out with drop=."
-    return f" Most gaps are in {', '.join(worst)}. {remedy}" if worst else ""
+    return f" Most missing values are in {', '.join(worst)}. {remedy}" if worst else ""
 
 
 def _check_values(values: Floats, names: list[str], has_codes: bool | None) -> None:

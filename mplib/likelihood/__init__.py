@@ -18,6 +18,6 @@ covariance is the metric of Lemma 1, so the family answers all that is asked her
     autocorrelation   the test for spurious regression between series
     prediction        the β for prediction, and the variance of a new sample
 
-The constants here never change a tile. Each says whether it is derived or tuned, and whether a
-wrong value would cost time or change the choice.
+The constants here never change a tile. Each says whether it is derived or tuned, and can change
+the selected support unless it affects only speed.
 """

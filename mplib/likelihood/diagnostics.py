@@ -22,7 +22,7 @@ FALSE_ALARM = 0.001
 MORE_THAN_NOISE = 5.4
 # With fewer degrees of freedom there is nothing to test.
 FEWEST_ERRORS = 10
-# Derived: the median absolute deviation is as steady as the standard deviation of this share of
+# Derived: the median absolute deviation is as steady as the standard deviation of this fraction of
 # a normal sample.
 MEDIAN_EFFICIENCY = 0.37
 # Neighbouring errors must correlate by this many standard errors more than the model implies, and
@@ -72,7 +72,7 @@ def diagnose(
 
 
 def explained_share(likelihood: ProfileLikelihood) -> float:
-    """Return the share of y's variance that v alone explains, or 0 if noise would do as well."""
+    """Return the fraction of y's variance that v alone explains, or 0 if noise would do as well."""
     if likelihood.family.own_dense or not likelihood.spectrum.energies.any():
         return 0.0
     beta, deviance = likelihood.best_beta(())

@@ -18,9 +18,9 @@ from mplib.likelihood.judge import Evidence, Judge
 from mplib.likelihood.profile import ProfileLikelihood, Support
 from mplib.likelihood.significance import LEVEL
 
-# Derived: a sum of squares from a Gram matrix is rounding below this share of yᵀWy, 500 EPS.
+# Derived: a sum of squares from a Gram matrix is rounding below this fraction of yᵀWy, 500 EPS.
 SMALLEST_RESIDUAL = 1e-13
-# Entries of the Gram rows that are kept for reuse: 270 MB. Time and memory.
+# Entries of the Gram rows that are kept for reuse: 270 MB. It affects only speed and memory.
 CACHED = 2**25
 
 
@@ -64,7 +64,7 @@ class JointModel:
         return np.asarray(np.logaddexp(*self._logs(support)) + self.prior[len(support)])
 
     def shared_gain(self, support: Support, at: Setting) -> float:
-        """Return what the chance of a shared size adds to the log probability of a support."""
+        """Return what the probability of a shared size adds to the log probability of a support."""
         columns = tuple(self.columns[indices(support)].tolist())
         logs = self._judge.log_likelihoods(columns, self.betas[at.beta])[0]
         plain, shared = logs[:, 0, at.strength]

@@ -22,7 +22,7 @@ from mplib.likelihood.significance import LEVEL
 # The priors are tuned on simulations like those of `rivals`, and on real tables. They all change
 # the choice.
 SHARED = 0.9
-# An entry has σ_j = 0 with this probability. The fit suggests that below this share of the mean
+# An entry has σ_j = 0 with this probability. The fit suggests that below this fraction of the mean
 # size.
 APART, APART_BELOW = 0.02, 0.25
 # g gives a typical column one of these squared t statistics. The weights fall, since only weak
@@ -37,7 +37,7 @@ ROWS_PER_RAISED_ENTRY = 20
 # The log-odds against a v that the data determine in full. It is then not small: such a model is a
 # full support under another name, and the likelihood cannot tell the two apart.
 DENSE_PENALTY = 10.0
-# Of a large picture, so many columns tell what a typical one is. Time.
+# Of a large image, so many columns tell what a typical one is. It affects only speed.
 SAMPLED_COLUMNS = 999
 
 

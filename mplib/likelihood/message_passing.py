@@ -21,7 +21,8 @@ from mplib.likelihood.profile import ProfileLikelihood
 
 # All numbers in this file are tuned near the limit of recovery. They change only a start.
 LARGEST_SLOPE = 0.98  # at 1 the message to the linear step would have no variance
-# A step of EP costs rank² · n. Above this, one variance must do for all entries. Time.
+# A step of EP costs rank² · n. Above this, one variance must do for all entries. It affects only
+# speed.
 LARGEST_FOR_EP = 2e7
 
 
@@ -30,11 +31,11 @@ class Schedule(NamedTuple):
 
     share: float  # p
     largest_share: float  # that it may learn
-    small: float  # as a share of the variance of x
-    centre: float  # its square, as a share of a large entry's. At 0 it stays there
-    noise: float  # as a share of the variance of y
+    small: float  # as a fraction of the variance of x
+    centre: float  # its square, as a fraction of a large entry's. At 0 it stays there
+    noise: float  # as a fraction of the variance of y
     is_ep: bool = True
-    damping: float = 0.0  # the share of the last message that is kept
+    damping: float = 0.0  # the fraction of the last message that is kept
     steps: int = 20  # a run of EP that succeeds rarely needs more
     settled: float = 2e-3  # the relative change in the estimate at which it stops sooner
 

@@ -15,15 +15,16 @@ from mplib.family.interface import COLLINEAR, EXACT_FIT
 from mplib.likelihood.profile import ProfileLikelihood, Support
 
 # Scores closer than this, relative to their size, are equal. Derived: a thousand times the rounding
-# in a sum of squares. It makes ties go to the lower index on every machine. Choice.
+# in a sum of squares. It makes ties go to the lower index on every machine.
 SAME_SCORE = 1e-9
 # One pass over A costs the same for a few Gram rows, so the runners-up come with the best column.
-# Tuned on the benchmark. Time.
+# Tuned on the benchmark. It affects only speed.
 ROWS_AT_ONCE = 8
-# A shortlist has this many peaks of the residual besides the support's neighbours.
-# A search that uses them up starts again. Tuned on pictures. Time.
+# A shortlist has this many peaks of the residual besides the support's neighbours. A search that
+# uses them up starts again. Tuned on images. It affects only speed.
 LEADS = 20
-# Each round between a support and its β improves the fit; this bounds a crawl along a ridge. Time.
+# Each round between a support and its β improves the fit; this bounds a crawl along a ridge. It
+# affects only speed.
 MAX_ROUNDS = 20
 # A greedy path fits β this often, as β moves with the support. Time, and rarely the choice.
 GREEDY_STAGES = 3

@@ -15,13 +15,14 @@ from mplib.likelihood.residuals import residuals_of
 from mplib.likelihood.search import Search
 from mplib.likelihood.significance import LEVEL
 
-# All are tuned, on tables of 60 to 4,000 rows with up to 10 % of outlying ones.
-# Outliers hide milder ones, which show once those are chosen. This bounds the rounds. Choice.
+# All are tuned, on tables of 60 to 4,000 rows with up to 10 % of outlying ones. Outliers hide
+# milder ones, which show once those are chosen. This bounds the rounds.
 ROUNDS = 6
 # A row is offered if its error comes within this many standard deviations of what it would need to
 # be chosen. Less could miss a row, and more costs time.
 MARGIN = 1.5
-# If more rows than this stand out, those past twice what they need are set aside unasked. Time.
+# If more rows than this stand out, those past twice what they need are set aside unasked. It
+# affects only speed.
 MANY_ROWS = 100
 # Never more rows than this are offered, so that memory grows in step with the rows.
 MOST_OFFERED = 150

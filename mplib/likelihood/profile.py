@@ -22,13 +22,14 @@ from mplib.family.roles import Spectrum
 Profile = Callable[[Floats], Floats]  # the deviance at each of some β
 
 # β is searched up to this factor beyond the spectrum. Derived: further out, no eigenvalue of W
-# changes by more than its inverse. Choice.
+# changes by more than its inverse.
 BEYOND_SPECTRUM = 1e4
 # Deviances closer than this are equal. Derived: N times the rounding in a sum of squares, for N up
-# to 100,000. Choice, but only where the data cannot tell.
+# to 100,000.
 SAME_DEVIANCE = 1e-7
 # Where u is held, it is fitted again until β moves by less than this in log β, at most so often.
-# Derived: such a step changes an entry's share of the deviance by about its square. Time.
+# Derived: such a step changes an entry's fraction of the deviance by about its square. It affects
+# only speed.
 SETTLED = 0.05
 MOST_REFITS = 10
 # A β is plausible if its deviance is within this of the least. Derived: three standard errors.
@@ -103,7 +104,7 @@ class ProfileLikelihood:
         return np.asarray(inside + self.null * np.log(self.null_weight(beta)))
 
     def resolved(self, beta: float | Floats) -> Floats:
-        """Return λ/(β + λ), the share of v that the data determine, for each eigenvalue."""
+        """Return λ/(β + λ), the fraction of v that the data determine, for each eigenvalue."""
         eigenvalues = self.spectrum.eigenvalues
         return eigenvalues / (np.asarray(beta)[..., None] + eigenvalues)
 
@@ -204,7 +205,7 @@ class ProfileLikelihood:
     def _residual_spectrum(self, support: Support) -> Spectrum:
         """Return the spectrum of the residual near the support's best β.
 
-        A large picture cannot afford a fit at every β. But u hardly depends on β, and the deviance
+        A large image cannot afford a fit at every β. But u hardly depends on β, and the deviance
         is stationary in u. So u is held, and fitted again only while the best β still moves.
         """
         if not support:

@@ -19,10 +19,10 @@ from mplib.family.interface import COLLINEAR, ROUNDING
 from mplib.family.roles import RowProducts
 from mplib.likelihood.profile import ProfileLikelihood, Support
 
-# A row whose P_ii is below this share of W_ii is fitted exactly, and has no error to test.
+# A row whose P_ii is below this fraction of W_ii is fitted exactly, and has no error to test.
 # Derived: about √EPS, what the Gram matrix leaves of it.
 FITTED_EXACTLY = 1e-8
-# A residual below this share of y is rounding, even that of single precision.
+# A residual below this fraction of y is rounding, even that of single precision.
 ROUNDING_ONLY = 1e-6
 
 

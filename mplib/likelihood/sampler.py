@@ -22,8 +22,8 @@ from mplib.family.equations import Projection
 from mplib.likelihood.joint import JointModel, Setting
 from mplib.likelihood.profile import Support
 
-# Supports up to this number are summed over, which is exact. Tuned: that takes about as long as
-# two chains. Time.
+# Supports up to this number are summed over, which is exact. Tuned: that takes about as long as two
+# chains. It affects only speed.
 ENUMERABLE = 4096
 # One sweep is thrown away for each so many that count. Tuned; chains start from good supports.
 SWEEPS_PER_WARMUP = 5

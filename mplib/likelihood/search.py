@@ -23,7 +23,7 @@ from mplib.likelihood.significance import LEVEL, TTests
 
 # The log-odds by which a support that the search did not reach must win, to be worth a warning.
 WORTH_A_WARNING = 3.0
-# Where no limit is given, the search starts with this one. Time.
+# Where no limit is given, the search starts with this one. It affects only speed.
 FIRST_LIMIT = 30
 
 

@@ -6,9 +6,9 @@ from scipy.special import stdtrit
 from mplib.base.arrays import Floats, Ints
 from mplib.likelihood.profile import ProfileLikelihood
 
-# Both are tuned, on simulations and on small real tables. Choice.
+# Both are tuned, on simulations and on small real tables.
 LEVEL = 0.02  # the default of `select_support`
-# Past this many entries the level grows with the size, so that it limits the share of false
+# Past this many entries the level grows with the size, so that it limits the fraction of false
 # entries instead. It grows no further than to a half.
 ENTRIES_PER_LEVEL = 20
 
@@ -24,7 +24,7 @@ class TTests:
         self.largest = min(self.count, max(self.dimension - 1, 0))  # that can be tested
 
     def shares(self, size: int) -> Floats:
-        """Return t_i²/(N − i) for i = 0 … size: the share of the RSS that entry i must take."""
+        """Return t_i²/(N − i) for i = 0 … size: the fraction of the RSS that entry i must take."""
         before = np.arange(min(size, self.largest))
         growing = self.level * (before + 1) / ENTRIES_PER_LEVEL
         levels = np.clip(growing, self.level, max(self.level, 0.5))

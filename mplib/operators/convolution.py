@@ -10,25 +10,25 @@ from mplib.base import validation
 from mplib.base.arrays import Floats
 from mplib.operators.transforms import TRANSFORMS, Numbers
 
-# A kernel may differ from its mirror image by this share of its largest entry, as one does that was
-# computed on a grid in floating point.
+# A kernel may differ from its mirror image by this fraction of its largest entry, as one does that
+# was computed on a grid in floating point.
 ASYMMETRY = 1e-12
 
 
 class Convolution(LinearOperator):
-    """The convolution of a signal, picture or volume with a kernel, as a SciPy `LinearOperator`.
+    """The convolution of a signal, image or volume with a kernel, as a SciPy `LinearOperator`.
 
-    It acts on flattened pictures, and equals `scipy.ndimage.convolve` in the mode "reflect" or
+    It acts on flattened images, and equals `scipy.ndimage.convolve` in the mode "reflect" or
     "wrap". The kernel's centre is its entry at ``shape // 2``.
 
     Parameters
     ----------
     kernel : array
-        With as many dimensions as the picture. It may be larger than the picture.
+        With as many dimensions as the image. It may be larger than the image.
     shape : int or tuple
-        Of the picture, in one to three dimensions.
+        Of the image, in one to three dimensions.
     edges : "mirror" or "periodic"
-        How the picture goes on past its edges. "mirror" needs a kernel that is symmetric along each
+        How the image goes on past its edges. "mirror" needs a kernel that is symmetric along each
         axis. "periodic" takes any kernel.
 
     Attributes
@@ -52,7 +52,7 @@ class Convolution(LinearOperator):
         if self.kernel.ndim != len(self.picture_shape):
             raise ValueError(
                 f"kernel has the shape {self.kernel.shape}, but needs as many dimensions as the "
-                f"picture, whose shape is {self.picture_shape}."
+                f"image, whose shape is {self.picture_shape}."
             )
         validation.check_values("kernel", self.kernel)
         self.kernel.flags.writeable = False
@@ -88,16 +88,16 @@ class Convolution(LinearOperator):
     def _multiply(self, eigenvalues: Numbers, X: Any) -> Numbers:
         if np.iscomplexobj(X):
             return self._multiply(eigenvalues, X.real) + 1j * self._multiply(eigenvalues, X.imag)
-        pictures = validation.as_floats("The picture", X).T
+        pictures = validation.as_floats("The image", X).T
         return self.transform.inverse(eigenvalues * self.transform.forward(pictures)).T
 
 
 def _check_shape(shape: Any) -> tuple[int, ...]:
     lengths = list(shape) if np.iterable(shape) else [shape]
     if not 1 <= len(lengths) <= 3:
-        raise ValueError(f"shape must be that of the picture, with 1 to 3 lengths, not {shape!r}.")
+        raise ValueError(f"shape must be that of the image, with 1 to 3 lengths, not {shape!r}.")
     checked = tuple(validation.check_count("Each length in shape", n, minimum=1) for n in lengths)
-    validation.check_size("The picture", checked)
+    validation.check_size("The image", checked)
     return checked
 
 

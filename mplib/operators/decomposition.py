@@ -15,15 +15,15 @@ from scipy import linalg
 
 from mplib.base.arrays import EPS, Floats, Singles, nonzero
 
-# Below this many entries a direct SVD costs nothing. Tuned. Time.
+# Below this many entries a direct SVD costs nothing. Tuned. It affects only speed.
 SMALL_MATRIX = 20_000
-# Eigenvalues of AAᵀ below this share of the largest have lost too many digits to squaring.
-# Derived: their relative error is EPS over their share, 2e-11 here. Correctness.
+# Eigenvalues of AAᵀ below this fraction of the largest have lost too many digits to squaring.
+# Derived: their relative error is EPS over their share, 2e-11 here.
 TRUSTED_SHARE = 1e-5
 # Past this many operations, one call to LAPACK would hold up Ctrl-C for about a second.
 LONG_CALL = 5e9
-# Columns of unit norm that stick out of the range of D by less than this lie within it.
-# Derived: a little above the largest cutoff of singular values, 2000 EPS. Correctness.
+# Columns of unit norm that stick out of the range of D by less than this lie within it. Derived: a
+# little above the largest cutoff of singular values, 2000 EPS.
 NEW_DIRECTION = 1e-12
 
 

@@ -8,7 +8,7 @@ An operator with the eigenvalues s in such a basis has entries that depend only 
 The second holds along each axis, with h(2n − k) = h(k), so in d dimensions it has 2ᵈ terms. It
 follows from 2 cos a cos b = cos(a − b) + cos(a + b) for the basis functions of the DCT-II.
 
-Pictures and their transforms are flat here, along the last axis of an array.
+Plots and their transforms are flat here, along the last axis of an array.
 """
 
 from abc import ABC, abstractmethod
@@ -27,7 +27,7 @@ Numbers = NDArray[Any]  # real or complex, in single or double precision
 
 
 class Transform(ABC):
-    """An orthonormal transform of pictures of one shape. Its first entry is frequency 0."""
+    """An orthonormal transform of images of one shape. Its first entry is frequency 0."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape, self.size = shape, prod(shape)
@@ -35,11 +35,11 @@ class Transform(ABC):
 
     @abstractmethod
     def forward(self, pictures: Numbers) -> Numbers:
-        """Return the transforms of pictures."""
+        """Return the transforms of images."""
 
     @abstractmethod
     def inverse(self, transforms: Numbers) -> Numbers:
-        """Return the pictures of transforms, which may be overwritten."""
+        """Return the images of transforms, which may be overwritten."""
 
     @abstractmethod
     def multiplicities(self) -> Floats:
@@ -106,7 +106,7 @@ class Mirrored(Transform):
         return np.broadcast_to(1.0, self.size)
 
     def eigenvalues(self, kernel: Floats) -> Numbers:
-        # A mirrored picture has the period 2n. The FFT of an even kernel is a DCT-I of its half.
+        # A mirrored image has the period 2n. The FFT of an even kernel is a DCT-I of its half.
         folded = self._folded(kernel, tuple(2 * n for n in self.shape))
         half = folded[tuple(slice(n + 1) for n in self.shape)]
         return fft.dctn(half, type=1)[tuple(map(slice, self.shape))].ravel()

@@ -1,4 +1,4 @@
-"""Pictures of a tiling, still and live."""
+"""Plots of a tiling, still and live."""
 
 from mplib.plots.explorer import Explorer, explore
 from mplib.plots.graph import plot_graph

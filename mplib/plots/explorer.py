@@ -34,7 +34,7 @@ from mplib.tiling.result import check_tiling
 
 # Past this many entries, the columns travel in single precision.
 DOUBLES = 450_000
-# The products of a picture's columns are interpolated to this, and may number this many: 100 MB.
+# The products of an image's columns are interpolated to this, and may number this many: 100 MB.
 PRODUCT_ERROR = 1e-8
 PRODUCTS = 20_000_000
 PAGE = (
@@ -90,7 +90,7 @@ def explore(
     Returns
     -------
     Explorer
-        It shows itself in a notebook, and its `save` writes a web page. Of a picture it knows only
+        It shows itself in a notebook, and its `save` writes a web page. Of an image it knows only
         the pixels that are in some tile.
 
     Examples
@@ -185,7 +185,7 @@ def _family(tiling: Tiling, used: list[int], view: Span) -> dict[str, Any]:
             "datum": _packed(family.datum, "<f8"),
         }
 
-    # A picture's columns are too long. Their products go instead, at nodes on panels of log β.
+    # An image's columns are too long. Their products go instead, at nodes on panels of log β.
     spans = cut_into_panels(*np.log(view))
     count = chebyshev.node_count(float(np.ptp(spans[0])), PRODUCT_ERROR)
     nodes = chebyshev.interpolation(count).nodes

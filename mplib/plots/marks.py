@@ -1,4 +1,4 @@
-"""What all pictures share: colours, the names of columns, and what the user asks to mark."""
+"""What all plots share: colours, the names of columns, and what the user asks to mark."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -34,7 +34,7 @@ def name_of(tiling: Tiling, column: int) -> str:
 
 
 def label_of(tiling: Tiling, column: int) -> str:
-    """Return a column's name for a still picture, or its position if no font can draw that."""
+    """Return a column's name for a still plot, or its position if no font can draw that."""
     name = name_of(tiling, column)
     return name if all(map(_font_for, name)) else f"#{column}"
 

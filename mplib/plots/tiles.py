@@ -1,4 +1,4 @@
-"""Still pictures of a tiling, and of the path at one β."""
+"""Still plots of a tiling, and of the path at one β."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -21,7 +21,8 @@ from mplib.plots.outlines import first_knots, share_view, tile_outlines
 from mplib.tiling import Tile, Tiling
 from mplib.tiling.result import check_tiling
 
-# A tile lower than this share of the axes cannot hold its number, which is shifted by one of these.
+# A tile lower than this fraction of the axes cannot hold its number, which is shifted by one of
+# these.
 SLIVER = 0.02
 ASIDE = [(0.0, -0.07), (0.07, 0.02), (-0.07, -0.04), (0.06, -0.08), (0.0, -0.13)]
 NAMED_LINES = 10
@@ -161,7 +162,7 @@ def _label_tiles(ax: Axes, tiling: Tiling, outlines: dict[Tile, Floats], labels:
         bounds = np.transpose(tile.alpha_bounds(tried)) / scales[:, None]
         logs = np.log(np.clip(bounds, *ax.get_ylim()))
         best = int(np.diff(logs).round(1).argmax())
-        # In shares of the axes.
+        # In fractions of the axes.
         place = ([np.log(tried[best]), logs[best].mean()] - limits[:, 0]) / np.diff(limits).ravel()
         is_sliver = np.ptp(logs[best]) < SLIVER * np.ptp(limits[1])
         shifts = ASIDE if is_sliver else [(0.0, 0.0), *ASIDE]

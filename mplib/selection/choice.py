@@ -115,7 +115,7 @@ def select_support(
         are reported, since none stands for the small effects.
     extra : list of supports
         Candidates of your own, which start searches and stand in the ranking. If a failed choice
-        is mended by `extra=[truth]`, the search was at fault, and otherwise the model.
+        is corrected by `extra=[truth]`, the search was at fault, and otherwise the model.
 
     Returns
     -------

@@ -38,10 +38,10 @@ TRIES_EACH = 200
 # more are run.
 MORE_SWEEPS = 5
 # A support that holds much of the table is v under another name: it says that all effects are
-# alike, and not that they are large. From this share of the columns on, and this many, an entry
+# alike, and not that they are large. From this fraction of the columns on, and this many, an entry
 # counts only with such a t statistic. Tuned on small, tall tables.
 MUCH_OF_THE_TABLE, FEWEST_ALIKE, COUNTING_T = 0.4, 3, 2.5
-# Supports less probable than this are not worth that test. Time.
+# Supports less probable than this are not worth that test. It affects only speed.
 NEGLIGIBLE = 1e-7
 # Columns are equal if their products with two irregular vectors agree to this. Derived: rounding.
 SAME_PRODUCT = 1e-9
@@ -67,7 +67,7 @@ class Posterior(Restorable):
     disagreement : float
         The largest difference between the chains' probabilities; 0 if all supports were summed.
     offered : array or None
-        On a large picture, the pixels that were sampled: those near the best support and near the
+        On a large image, the pixels that were sampled: those near the best support and near the
         peaks of its residual. All others get a probability of 0. None if all columns were.
     """
 
@@ -171,7 +171,7 @@ def sample_posterior(
 
     The model is that of `select_support` at its default level, within the tiling's
     `max_support` and `beta_range`. Up to 12 columns all supports are summed over. On a large
-    picture only the pixels in `Posterior.offered` are sampled. A support that holds 40 % of the
+    image only the pixels in `Posterior.offered` are sampled. A support that holds 40 % of the
     columns or more cannot be told from a dense part, so there an entry needs a t statistic of 2.5.
 
     Parameters

@@ -143,7 +143,7 @@ class Report:
         return bool(self.rho or spurious_columns(self._problem(), sorted(columns), 0.5).rho)
 
     def explained(self) -> tuple[float, float]:
-        """Return the share of y's variance that the method predicts, and what v adds to that.
+        """Return the fraction of y's variance that the method predicts, and what v adds to that.
 
         This is cross-validated. In a series a row is like its neighbours, so the folds are blocks.
         """
@@ -164,7 +164,7 @@ class Report:
         return (max(1 - whole / plain, 0.0), (without_v - whole) / plain) if plain else (0.0, 0.0)
 
     def carriers(self) -> pd.Series:
-        """Return each column's share in the variance of the dense part Av, the largest first."""
+        """Return each column's fraction of the variance of the dense part Av, the largest first."""
         weights, v = self.row_weights(), self.model.dense_coef_
         centred = self.X - np.average(self.X, axis=0, weights=weights)
         parts = v * centred.T.dot(weights * centred.dot(v))
@@ -234,7 +234,7 @@ class Report:
         return self.model.attempt(self.X, self.y, weights)
 
     def _twins(self) -> dict[int, list[int]]:
-        """Return the twins of each column that has some chance to stand out."""
+        """Return the twins of each column that may be significant."""
         probabilities = self.posterior.probabilities
         likely = np.argsort(-probabilities, kind="stable")[:LIKELY_COLUMNS]
         likely = likely[probabilities[likely] > 1 / LIKELY_COLUMNS]
@@ -258,7 +258,7 @@ class Report:
     def _candidates(
         self, probabilities: Floats, twins: dict[int, list[int]]
     ) -> dict[int, list[int]]:
-        """Return each column that may stand out, with the columns that could stand in for it.
+        """Return each column that may be significant, with the columns that could replace it.
 
         These are more likely than not, or lead a credible set. Twins count once.
         """

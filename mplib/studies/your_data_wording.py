@@ -13,9 +13,9 @@ from mplib.estimator import MultiPenaltyLasso
 from mplib.selection.posterior import DISAGREEMENT, Posterior
 
 NAMED = 5  # columns in one sentence
-# From this share of the variance on, the report says through which columns v acts.
+# From this fraction of the variance on, the report says through which columns v acts.
 MUCH = 0.05
-# The columns that it counts carry this share of v together.
+# The columns that it counts carry this fraction of v together.
 MOST_OF_V = 0.8
 
 

@@ -52,7 +52,7 @@ def support_tiling(
         A `Convolution` is tiled without its matrix, if `dense` is absent or one too, `covariates`
         is absent or constant, and there are no weights, penalty factors or `outliers`.
     y : (m,) or (m, 1) array, list or Series
-        With a `Convolution` it may have the picture's shape. Supports are then flat indices.
+        With a `Convolution` it may have the image's shape. Supports are then flat indices.
     max_support : int
         At each β the path runs until it first has this many entries, or reaches α = 0.
     beta_range : (low, high) or "auto"

@@ -20,9 +20,9 @@ from mplib.family import Family
 from mplib.family.equations import NormalEquations, segment
 from mplib.family.interface import COLLINEAR, ROUNDING
 
-# A slope d_i below this share of the largest is zero. Derived: ROUNDING, and a margin.
+# A slope d_i below this fraction of the largest is zero. Derived: ROUNDING, and a margin.
 VANISHING = 1e3 * ROUNDING
-# Its knot is then taken this share of the way to the edge's middle. Derived: about √VANISHING,
+# Its knot is then taken this fraction of the way to the edge's middle. Derived: about √VANISHING,
 # which balances the step's error against rounding. Both affect only α at an edge's very end.
 INWARD = 1e-4
 # A β that misses a range by this fraction counts as its end. exp(log(β)) errs by far less.
@@ -161,7 +161,7 @@ def borders(
 ) -> Iterator[tuple[Edge, Floats, Tile, Floats]]:
     """Yield the threshold at points t of edges, and the solution there on one of their tiles.
 
-    On an edge, an entry that only one of its tiles has is zero. `rough` will do for pictures.
+    On an edge, an entry that only one of its tiles has is zero. `rough` will do for images.
     """
     owned = defaultdict(list)
     for edge in points:

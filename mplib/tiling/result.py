@@ -22,7 +22,8 @@ from mplib.tiling.areas import tile_areas
 from mplib.tiling.geometry import Edge, Geometry, Tile, check_beta
 from mplib.tiling.verification import Certificate, certify
 
-# A point this share of α below a boundary is on it. Derived: ROUNDING with a margin for the solve.
+# A point this fraction of α below a boundary is on it. Derived: ROUNDING with a margin for the
+# solve.
 ON_BOUNDARY = 100 * ROUNDING
 
 
@@ -468,6 +469,6 @@ def check_tiling(tiling: object) -> Tiling:
     if not isinstance(tiling, Tiling):
         raise ValueError(
             f"tiling must be a Tiling, from support_tiling or an estimator's tiling_, not a "
-            f"{type(tiling).__name__}. To mark a Choice in a picture, give it after the tiling."
+            f"{type(tiling).__name__}. To mark a Choice in a plot, give it after the tiling."
         )
     return tiling

@@ -23,7 +23,8 @@ from mplib.tiling.geometry import Geometry, Tile, borders, owner
 STEP = 0.25
 INSET = 1e-3
 LONG_SECONDS = 10  # until a progress bar appears
-# Boundaries that are checked in one product with all columns. Tuned on the benchmark. Time.
+# Boundaries that are checked in one product with all columns. Tuned on the benchmark. It affects
+# only speed.
 BATCH = 100
 
 

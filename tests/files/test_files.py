@@ -289,7 +289,7 @@ def test_structs_pandas_archives_and_sparse_text_formats(tmp_path):
 @pytest.mark.parametrize("missing", ["drop", "mean"])
 def test_the_column_with_the_gaps_is_named(tmp_path, missing):
     (tmp_path / "a.csv").write_text("a,seldom,y\n1,,2\n2,,5\n4,7,1\n,9,3\n8,3,\n5,1,7\n")
-    with pytest.warns(UserWarning, match=r"target has 1 gaps.* 'seldom' \(2\), 'a' \(1\)"):
+    with pytest.warns(UserWarning, match=r"target has 1 missing.* 'seldom' \(2\), 'a' \(1\)"):
         mplib.load_problem(tmp_path / "a.csv", "y", missing=missing)
 
 

@@ -1,4 +1,4 @@
-"""The rival methods, a short file for each kind.
+"""The baseline methods, a short file for each kind.
 
 `lasso`, `plasso`, `omp` and `l1iht` are the paper's. Each takes (A, y, size), as a user's method
 does.

@@ -11,7 +11,7 @@ from mplib.likelihood.profile import ProfileLikelihood
 
 TOLERANCE = 1e-4
 MAX_STEPS = 1000
-# The fixed β as a share of ‖A‖², chosen in hindsight for Gamma/Gaussian matrices at σ = 0.02.
+# The fixed β as a fraction of ‖A‖², chosen in hindsight for Gamma/Gaussian matrices at σ = 0.02.
 DAMPING = 1e-3
 BETA_ROUNDS = 3
 

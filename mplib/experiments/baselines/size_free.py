@@ -1,4 +1,4 @@
-"""The rivals that ignore the size. The rivals notebook tunes `vamp` and `stepwise`."""
+"""The baselines that ignore the size. The rivals notebook tunes `vamp` and `stepwise`."""
 
 from collections.abc import Sequence
 
@@ -31,7 +31,7 @@ BETAS_ACROSS = 8
 
 
 class ExtendedBIC(Score):
-    """The textbook rival to our penalty: log m + 2γ log n for each entry."""
+    """The textbook alternative to our penalty: log m + 2γ log n for each entry."""
 
     def __init__(self, likelihood: ProfileLikelihood, gamma: float) -> None:
         super().__init__(likelihood)

@@ -177,7 +177,7 @@ def append_rows(path: Path, rows: Iterable[Row], own: Sequence[str] = ()) -> Non
         raise OSError(
             error.errno,
             f"Trials cannot be added to {path}: {error.strerror}. The earlier ones are kept. Free "
-            "some space or mend the cause, and the same command resumes.",
+            "some space or fix the cause, and the same command resumes.",
         ) from error
 
 
