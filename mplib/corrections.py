@@ -27,8 +27,9 @@ from mplib.likelihood.search import Search, limits_for
 MOST_ROUNDS = 12
 # A gross error is this many times the next smaller residual. A long tail has no such gap.
 GAP = 2.5
-# Gross errors narrow the gap in a fit that includes them. Below this one, a refit is not tried.
-NARROWED_GAP = 1.5
+# Gross errors narrow the gap in a fit that includes them, but little if the rows are many. There
+# the costly robust fit is tried only if the plain fit shows this gap.
+MANY_ROWS, NARROWED_GAP = 2000, 1.5
 # The robust fit leaves out the rows whose residuals exceed this many robust standard deviations.
 FLAGGED = 3.0
 # A larger fraction of the rows is the nature of y, and no matter of errors.
@@ -188,7 +189,7 @@ def _gross_errors(attempt: Attempt) -> list[int]:
     # If most of y is one value, as for rare events, the other rows are all there is to explain.
     y = problem.y[rows]
     most = int(MOST_GROSS * np.count_nonzero(y != np.median(y)))
-    if not _above_last_gap(scores, NARROWED_GAP, most).size:
+    if len(rows) > MANY_ROWS and not _above_last_gap(scores, NARROWED_GAP, most).size:
         return []
 
     robust = attempt.under(attempt.corrections.without(rows[scores > FLAGGED].tolist()))

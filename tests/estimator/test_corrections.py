@@ -226,3 +226,14 @@ def test_gross_errors_on_one_side_do_not_hide_each_other():
     model = fit(X, y)[0]
     assert model.outliers_.tolist() == list(range(0, 100, 13))
     assert model.support_.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("seed", [26, 29])
+def test_gross_errors_are_found_where_the_effects_that_they_hide_fill_the_gap(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(100, 200))
+    y = 2 * X[:, :4].sum(axis=1) + rng.normal(size=100)
+    y[:5] += [20, -25, 30, -35, 40]
+    model = fit(X, y)[0]
+    assert model.outliers_.tolist() == [0, 1, 2, 3, 4]
+    assert model.support_.tolist() == [0, 1, 2, 3]
