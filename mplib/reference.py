@@ -5,11 +5,11 @@ Grasmair, Klock and Naumova, Adaptive multi-penalty regularization based on a ge
 
     J(u, v) = ½‖A(u + v) − y‖² + α‖u‖₁ + (β/2)‖v‖².
 
-A *signed support* is the support of the minimiser u with its signs. A *tile* is a connected region
+A *signed support* is the support of the minimizer u with its signs. A *tile* is a connected region
 of the (β, α) plane with one signed support. `tiling` finds them all.
 
 This version is for reading, and for problems with a few dozen columns. Like the paper, it needs
-a unique minimiser (Assumption 1), no lasting ties (Assumption 2), and 0 < β < ∞. It can miss a tile
+a unique minimizer (Assumption 1), no lasting ties (Assumption 2), and 0 < β < ∞. It can miss a tile
 that is narrower than a step of `children`. `mplib.support_tiling` has none of these limits.
 
 The method notebook shows each definition after its equation. `tasks.py refresh` copies them there.
@@ -29,7 +29,7 @@ END = (-1, 0)  # in place of an entry: the path reaches α = 0
 
 
 def lasso_problem(A: Array, y: Array, beta: float) -> tuple[Array, Array]:
-    """Lemma 1: u minimises the Lasso (4), with this matrix and datum."""
+    """Lemma 1: u minimizes the Lasso (4), with this matrix and datum."""
     eigenvalues, U = np.linalg.eigh(A @ A.T)
     scales = 1 / np.sqrt(1 + np.maximum(eigenvalues, 0) / beta)
     whitening = U * scales @ U.T  # (Id + AAᵀ/β)^(−1/2)

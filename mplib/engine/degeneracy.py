@@ -1,6 +1,6 @@
 """Warnings about solutions that are not unique, or beyond double precision.
 
-The paper's Assumption 1 is that the minimiser is unique. It is not if the signed columns that are
+The paper's Assumption 1 is that the minimizer is unique. It is not if the signed columns that are
 active or about to enter are dependent, so that Σ z_j σ_j A_j = 0 for some trade z.
 """
 

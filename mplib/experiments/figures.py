@@ -1,6 +1,7 @@
 """The figures of the experiments, with one style for each method throughout."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -111,16 +112,22 @@ FEWEST_FOR_BANDS = 10
 
 
 def styles(methods: Iterable[str]) -> dict[str, Style]:
-    """Return the style of each method. Users' own show their digest only where names clash."""
+    """Return the style of each method."""
     known, methods = STYLES | FURTHER_STYLES, list(dict.fromkeys(methods))
     known["mplib"] = known["mplasso_auto"]  # for a study that gives it this name
-    names = list(map(plain_name, methods))
+    names = dict(zip(methods, plain_names(methods), strict=True))
     own = [method for method in methods if method not in known]
     spares = zip(cycle(SPARE_COLOURS), cycle(SPARE_MARKERS), cycle(SPARE_DASHES))
     for method, look in zip(own, spares, strict=False):
-        name = plain_name(method)
-        known[method] = Style(name if names.count(name) == 1 else method, *look)
+        known[method] = Style(names[method], *look)
     return {method: known[method] for method in methods}
+
+
+def plain_names(methods: Iterable[str]) -> list[str]:
+    """Return the names of some methods, with a digest only where two would share a name."""
+    labels = list(methods)
+    counts = Counter(map(plain_name, set(labels)))
+    return [plain_name(label) if counts[plain_name(label)] == 1 else label for label in labels]
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:

@@ -29,7 +29,7 @@ THEORY = Style("Donoho–Tanner, without noise", "#777777", "")
 def donoho_tanner(undersampling: ArrayLike) -> Floats:
     """Return the s/m below which basis pursuit recovers signed entries from a large Gaussian A.
 
-    Both m/n and s/m are functions of the threshold τ that minimises soft thresholding's worst risk.
+    Both m/n and s/m are functions of the threshold τ that minimizes soft thresholding's worst risk.
     """
     tau = np.linspace(8, 1e-6, 4000)
     tail, density = tau * norm.sf(tau), norm.pdf(tau)

@@ -2,7 +2,7 @@
 
 Eliminating v from the paper's functional (3) leaves the Lasso (4) of Lemma 1:
 
-    minimise  ½ (y − Au)ᵀ W (y − Au) + threshold · ‖u‖₁,     W = (β + λ_max) (DDᵀ + βI)⁻¹.
+    minimize  ½ (y − Au)ᵀ W (y − Au) + threshold · ‖u‖₁,     W = (β + λ_max) (DDᵀ + βI)⁻¹.
 
 D is the operator of v, which in the paper is A, and λ are the eigenvalues of DDᵀ. The paper's
 metric is β (DDᵀ + βI)⁻¹. Ours has another factor, so that it does not vanish at β = 0, and the

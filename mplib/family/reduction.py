@@ -218,8 +218,8 @@ def warn_of_huge_columns(problem: Problem, names: tuple[str, ...] | None, stackl
         ratio = ordered[gaps[0]] / ordered[gaps[0] + 1]
         warnings.warn(
             f"Column {listed(huge, names)} of {owner} is {ratio:.0e} times the size of the others, "
-            "as a time stamp would be, and rounding can then erase the others. Standardize the columns, "
-            "or leave it out.",
+            "as a time stamp would be, and rounding can then erase the others. Standardize the "
+            "columns, or leave it out.",
             PrecisionWarning,
             stacklevel=stacklevel + 1,
         )

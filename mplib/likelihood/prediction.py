@@ -30,7 +30,7 @@ def beta_for_prediction(likelihood: ProfileLikelihood, support: Support) -> floa
     break this: their signal lies in weak directions. The errors of rows that are left out do not
     need that trust, and decide where they clearly disagree.
     """
-    likely = likelihood.minimise(partial(_under_jeffreys, likelihood, support))[0]
+    likely = likelihood.minimize(partial(_under_jeffreys, likelihood, support))[0]
     family, (low, high) = likelihood.family, likelihood.beta_range
     if likelihood.dimension > TALL * family.rank or likelihood.dimension <= len(support) + 1:
         return likely

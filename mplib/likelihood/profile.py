@@ -131,7 +131,7 @@ class ProfileLikelihood:
     def best_beta(self, support: Support) -> tuple[float, float]:
         """Return the most likely β in the range for one support, and the deviance there."""
         if support not in self._best_betas:
-            self._best_betas[support] = self.minimise(partial(self.profile, support))
+            self._best_betas[support] = self.minimize(partial(self.profile, support))
         return self._best_betas[support]
 
     def likely_beta(self, support: Support) -> float:
@@ -167,7 +167,7 @@ class ProfileLikelihood:
         return max(low, float(ends[0])), min(high, float(ends[1]))
 
     def refit(self, support: Support, beta: float) -> tuple[Floats, Floats, Floats]:
-        """Return the user's (u, v, γ) that minimise J with α = 0 and u confined to `support`."""
+        """Return the user's (u, v, γ) that minimize J with α = 0 and u confined to `support`."""
         u = np.zeros(self.family.shape[1])
         u[list(support)] = NormalEquations(self.family, self.metric(beta), support).precise_fit()
         v = self.family.dense_parts(beta, indices(support), u[None, list(support)])[0]
@@ -190,7 +190,7 @@ class ProfileLikelihood:
         shift = (left - right) / (2 * max(left - 2 * middle + right, SAME_DEVIANCE / 100))
         return float(grid[best] + np.clip(shift, -1, 1) * (grid[1] - grid[0]))
 
-    def minimise(self, profile: Profile) -> tuple[float, float]:
+    def minimize(self, profile: Profile) -> tuple[float, float]:
         """Return the β of least deviance, and that deviance."""
         (low, high), vertex = self.beta_range, self._vertex(profile, refinements=2)
         # An end of the range may do as well. But β = 0 cannot explain noise outside.
@@ -214,7 +214,7 @@ class ProfileLikelihood:
             beta = self._latest_beta or self.best_beta(())[0]
             for _ in range(MOST_REFITS):
                 spectrum = self.family.spectrum(indices(support), self.fit(support, beta))
-                best = self.minimise(partial(self._held_profile, spectrum))[0]
+                best = self.minimize(partial(self._held_profile, spectrum))[0]
                 if best == beta or abs(best - beta) <= SETTLED * min(best, beta):
                     break
                 beta = best

@@ -41,7 +41,7 @@ def support_tiling(
     outliers: bool = False,
     progress: bool = False,
 ) -> Tiling:
-    """Map the supports and signs of the minimisers u over the whole (β, α) plane.
+    """Map the supports and signs of the minimizers u over the whole (β, α) plane.
 
     The paper's functional is ½‖A(u + v) − y‖² + α‖u‖₁ + (β/2)‖v‖². With all options it is
     ½ Σ wᵢ (Au + Dv + Zγ − y)ᵢ² + α Σ pⱼ abs(uⱼ) + (β/2)‖v‖².
@@ -60,7 +60,7 @@ def support_tiling(
         takes the range that the data make plausible. If A reaches directions that D does not,
         0 becomes 1e-10 ‖D‖². The tiling's own `beta_range` tells what was used.
     method : "lasso" or "lars"
-        With "lars" no entry ever leaves a support, and u need not minimise the functional.
+        With "lars" no entry ever leaves a support, and u need not minimize the functional.
     dense : (m, k) matrix or linear operator
         D, the operator of v. By default it is A.
     covariates : (m, q) or (m,) array

@@ -284,7 +284,7 @@ class Tiling(Restorable):
         return tiles.tolist() if np.ndim(alpha) else tiles[0]
 
     def solution(self, beta: float, alpha: Any) -> tuple[Floats, Floats]:
-        """Return the minimiser (u, v) at (β, α). At β = 0, pass α/β as `alpha`.
+        """Return the minimizer (u, v) at (β, α). At β = 0, pass α/β as `alpha`.
 
         For an array of α, both have a column for each, as in `coefficient_path`. That is far faster
         than one call for each α.

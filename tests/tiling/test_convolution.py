@@ -177,7 +177,7 @@ BLUR = mplib.Convolution(np.ones((3, 3)), (4, 6))
         (lambda: mplib.support_tiling(BLUR, np.full((4, 6), np.nan), 2), r"y\[0, 0\] is NaN"),
         (
             lambda: mplib.support_tiling(BLUR, np.ones(24), 2, dense=mplib.Convolution([1], 24)),
-            "dense is for pictures",
+            "dense is for images",
         ),
     ],
 )

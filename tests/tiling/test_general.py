@@ -48,7 +48,7 @@ def parts(A, dense, covariates, sample_weight, penalty_factor, positive):
 
 
 def least_value(A, y, beta, alpha, options):
-    """Minimise the functional by L-BFGS-B, with u split into its positive and negative parts."""
+    """Minimize the functional by L-BFGS-B, with u split into its positive and negative parts."""
     (D, Z, w, p), n = parts(A, **options), A.shape[1]
     B, k = np.c_[A, -A, D, Z], D.shape[1]
     slope = np.r_[np.tile(alpha * np.where(p < np.inf, p, 0), 2), np.zeros(k + Z.shape[1])]
@@ -70,7 +70,7 @@ def least_value(A, y, beta, alpha, options):
 @pytest.mark.slow
 @settings(max_examples=60, phases=[Phase.generate])
 @given(problems())
-def test_solutions_minimise_the_full_functional(problem):
+def test_solutions_minimize_the_full_functional(problem):
     A, y, options = problem
     D, Z, w, p = parts(A, **options)
     tiling = pickle.loads(pickle.dumps(mplib.support_tiling(A, y, 5, **options)))

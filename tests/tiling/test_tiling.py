@@ -25,7 +25,7 @@ seeds = st.integers(0, 10_000)
 
 @pytest.mark.parametrize("shape", [(20, 50), (50, 20), (25, 25), (60, 400), (400, 60)])
 @pytest.mark.parametrize("repeated_rows", [False, True])
-def test_solutions_minimise_the_two_variable_functional(shape, repeated_rows):
+def test_solutions_minimize_the_two_variable_functional(shape, repeated_rows):
     A, y = spread_problem(1, *shape)
     if repeated_rows:
         A[-5:] = A[:5]

@@ -47,7 +47,7 @@ def warm_started(family: LassoFamily, size: int, as_published: bool) -> Support:
 
 
 def basis_pursuit(family: LassoFamily, unit: float = 1.0, tolerance: float = TOLERANCE) -> Floats:
-    """Minimise ‖x‖₁ subject to Ax = y, and return the last projected iterate.
+    """Minimize ‖x‖₁ subject to Ax = y, and return the last projected iterate.
 
     The step and the tolerance are absolute, so they apply to x as a multiple of `unit`.
 
