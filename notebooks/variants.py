@@ -16,7 +16,15 @@
 # [glossary](../docs/glossary.md) defines the terms and the methods.
 
 # %% [markdown] tags=["finding"]
-# @@FINDING@@
+# *These findings are for the default parameters.*
+#
+# **Toeplitz matrices behave like circulant ones.** No method's mean success rate differs by more than 0.014 between the two. At single support sizes the rates of the tiling differ by up to 0.07,
+# which is within the sampling error.
+#
+# **LARS and the Lasso succeed on exactly the same problems**, in all 4,800 trials. They also have nearly the same number of tiles, so LARS is not faster in our engine.
+#
+# **The tiling does change above β = 100, but we found no success that changes.** Of 2,537 problems that we tile over all β, 87 % to 100 % have supports that occur only above 100, depending on the
+# matrix type. On these problems the wider range alters no success of the oracle or of the paper's rule.
 
 # %% tags=["parameters"]
 trials: int = 100  # random problems at each point, or a range as 50:100
@@ -63,7 +71,7 @@ space.save(plot_sweep(without_markers, x="support_size", measures="success rate"
 # ## LARS
 #
 # *Least angle regression* (LARS) follows the Lasso path, except that no column ever leaves the active set. The paper reports that
-# the two barely differ, and recommends LARS as more efficient. We run both on the same problems, and compare them trial by trial.
+# the two barely differ, and recommends LARS as more efficient. We run both on the same problems, and compare them trial by trial. In the figure, the curves for LARS cover those for the Lasso.
 
 # %%
 points = [
@@ -90,7 +98,8 @@ space.save(figure, "lars")
 
 # %%
 tilings = results[results.method == "mplasso_all"]
-figures.readable(tilings.pivot_table("tiles", "matrix", "path_method", "sum", sort=False))
+totals = tilings.pivot_table("tiles", "matrix", "path_method", "sum", sort=False)
+figures.readable(totals.rename(columns={"lars": "LARS"}))
 
 # %% [markdown]
 # ## The range of β

@@ -39,12 +39,12 @@ PAIRING = {
 # The committed tables, under the notebook that takes all their rows.
 TABLES = {
     "replication": ["trials_published.csv.gz", "trials_independent.csv.gz"],
-    "variants": ["variants_trials.csv.gz"],
+    "variants": ["variants_trials.csv.gz", "wider_range.csv"],
     "phase_diagram": ["phase_diagram_trials.csv.gz"],
     "whitened_omp": ["whitened_omp_trials.csv.gz"],
     "rivals": ["rivals_trials.csv.gz"],
     "theory": ["theory_trials.csv.gz"],
-    "selection": ["parts.csv", "posterior.csv.gz", "levels.csv"],
+    "selection": ["parts.csv", "posterior.csv.gz", "levels.csv", "areas.csv"],
     "performance": ["performance.csv", "ill_posed.csv", "convolutions.csv"],
 }
 # A run names its main table after the notebook.

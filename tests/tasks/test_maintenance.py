@@ -96,7 +96,7 @@ def test_quoted_trials_say_when_the_code_has_changed(data, capsys):
 
 def test_a_run_of_selection_can_be_adopted(data, tmp_path):
     (run := tmp_path / "run").mkdir()
-    for name in ("selection.ipynb", "selection.csv", "levels.csv", "posterior.csv.gz"):
+    for name in ("selection.ipynb", "selection.csv", "levels.csv", "posterior.csv.gz", "areas.csv"):
         (run / name).write_text(name)
     maintenance.adopt(run)
     assert (data / "parts.csv").read_text() == "selection.csv"

@@ -47,6 +47,20 @@ def test_a_foreign_notebook_runs_and_its_copy_keeps_the_parameters(monkeypatch, 
     assert outputs(again)[0].text == "inf 2\n" and "last ran with: k." in capsys.readouterr().err
 
 
+def test_a_sweep_skips_demonstrations_and_figures_and_a_run_does_not():
+    table = "open(f'{output}/own.csv', 'w').write('a\\n1')"
+    book = nbformat.read(write("k = 1\noutput = ''", table, encoding="utf-8"), 4)
+    for tag in ("demonstration", "figure"):
+        source = f"open(f'{{output}}/{tag}', 'w').close()"
+        book.cells.append(nbformat.v4.new_code_cell(source, metadata={"tags": [tag]}))
+    nbformat.write(book, "own.ipynb")
+    folder = grids.sweep("own.ipynb", {"k": [1]}, {"output": "swept"}).parent
+    assert list(folder.rglob("own.csv"))
+    assert not [*folder.rglob("demonstration"), *folder.rglob("figure")]
+    folder = notebooks.execute("own.ipynb", {"output": "single"}).parent
+    assert (folder / "demonstration").exists() and (folder / "figure").exists()
+
+
 def test_a_failing_magic_is_named():
     with pytest.raises(ValueError, match="%memit"):
         notebooks.execute(write("k = 1", "%memit 1 + 1"), {})
