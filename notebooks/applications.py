@@ -13,15 +13,12 @@
 # # Applications
 #
 # In a real inverse problem, the sparse part and the dense part rarely share an operator. `mplib`
-# takes the general model
+# therefore accepts the general model
 #
 # $$\tfrac12 \sum_i w_i (Au + Dv + Z\gamma - y)_i^2 + \alpha \sum_j p_j |u_j| + \tfrac{\beta}{2} \|v\|^2 ,$$
 #
-# if you wish with $u \ge 0$. Here are three uses, each beside the method that a practitioner would
-# reach for. The rivals are given the true number of entries, so `mplib` appears both with and without it.
-# Point sources in [pictures](pictures.ipynb) have a notebook of their own.
-#
-# The [glossary](../docs/glossary.md) explains the terms, and the names of the methods.
+# optionally with $u \ge 0$. This notebook, which is our addition to the paper, shows three uses and compares each with a standard method. The competing methods are given the true
+# sparsity level $s$, so `mplib` appears both with and without it. The [glossary](../docs/glossary.md) defines the terms.
 
 # %% tags=["parameters"]
 trials: int = 10  # simulated problems in each comparison, or a range as 50:100
@@ -61,7 +58,7 @@ def both(tiling: mplib.Tiling, choice: mplib.Choice, size: int) -> dict[str, tup
     # A given size can force a doubtful entry in. The tables count those that are false.
     with warnings.catch_warnings(action="ignore", category=mplib.ModelWarning):
         told = mplib.select_support(tiling, size)
-    return {"mplib": choice.support, "mplib, told the size": told.support}
+    return {"mplib": choice.support, "mplib, known s": told.support}
 
 
 def tally(found: list, truth: list, reach: float) -> pd.Series:
@@ -135,7 +132,7 @@ assert np.allclose(correlations[u != 0], alpha * np.sign(u[u != 0])) and u.any()
 #
 # The yearly flow at Aswan from 1871 to 1970 fell after 1898 (Cobb, 1978; public domain, as shipped
 # with statsmodels). If column $j$ of $A$ is a step at year $j$, then $\|u\|_1$ is the total variation.
-# With $D = A$, the dense part is a random walk: a slow drift of the level. The rival is the exact
+# With $D = A$, the dense part is a random walk: a slow drift of the level. We compare with the exact
 # least-squares *segmentation*: the constant levels that fit best, for a given number of breaks.
 
 # %% alt="The Nile's yearly flow with a drop after 1898, fitted by mplib and by segmentation, and beside it the tiling." jupyter={"source_hidden": true} tags=["hide-input"]
@@ -180,9 +177,9 @@ scores["steps, of 3"].round(1)
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
 #
-# Without a drift the methods are level, and `mplib` needs no count. With one, segmentation spends breaks on
-# the drift, and `mplib` finds more when told the size. Left to itself it takes most steps for drift: it
-# reports almost nothing false, but **finds less than segmentation**.
+# Without a drift the two methods are level, and `mplib` does not need the number of steps. With a drift, segmentation spends breaks on
+# the drift, and `mplib` with known $s$ finds more steps. With unknown $s$ it attributes most steps to the drift: it
+# reports almost no false step, but **finds fewer steps than segmentation**.
 
 # %% [markdown]
 # ## Peaks on a smooth baseline
@@ -193,7 +190,7 @@ scores["steps, of 3"].round(1)
 # oracle: of seven stiffnesses, each problem uses the one that finds most peaks. It keeps the six largest
 # local maxima of the coefficients.
 
-# %% alt="Two spectra with six marked peaks on a curved baseline. At low noise both methods find all six. At high noise mplib misses several that the rival finds." jupyter={"source_hidden": true} tags=["hide-input"]
+# %% alt="Two spectra with six marked peaks on a curved baseline. At low noise both methods find all six. At high noise mplib misses several that arPLS finds." jupyter={"source_hidden": true} tags=["hide-input"]
 A, R = blur_matrix(200, 2.5), np.diff(np.eye(200), 2, axis=0)
 D, Z, axis = np.linalg.pinv(R), linalg.null_space(R), np.linspace(0, 1, 200)
 
@@ -234,7 +231,7 @@ for ax, (title, (y, truth, choice, theirs)) in zip(axes, shown.items(), strict=T
     ax.plot(np.column_stack([baseline, baseline + A @ choice.u]), color=OURS, lw=1)
     ax.plot(truth, y[truth] + 0.7, "kv", ms=3, label="true peaks")
     ax.plot(ours, y[ours] + 1.3, "o", color=OURS, ms=3, label="mplib, with its fit")
-    ax.plot(theirs, y[theirs] + 1.9, "s", color=BLUE, ms=3, label="arPLS and Lasso, told the size")
+    ax.plot(theirs, y[theirs] + 1.9, "s", color=BLUE, ms=3, label="arPLS and Lasso, known s")
     ax.set(xlabel="channel", ylabel="intensity", title=title)
 figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
 space.save(figure, "peaks")
@@ -244,21 +241,18 @@ scores["peaks, of 6"].round(1)
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
 #
-# Told the size, `mplib` is about level with the rival and its oracle, with no stiffness to tune. It does not beat
-# it. Without the size, and at the stronger noise, it **misses 1.6 of the six peaks** on average, and
-# more in the worst case, on the right.
+# With known $s$, `mplib` is about level with arPLS and its oracle, and has no stiffness to tune. With unknown $s$ and the stronger noise, it **misses 1.6 of the six peaks** on average, and
+# more in the worst case, which is shown on the right.
 
 # %% [markdown]
 # ## Outliers
 #
-# One slipped decimal point in $y$ can empty the support. A row that is far off is itself a sparse effect,
-# of a column that is 1 in that row alone. If its checks find such a row, the estimator searches these columns
-# together with those of $A$, and then gives the rows that it chose a weight of 0.
+# One misplaced decimal point in $y$ can empty the support. By default the estimator recognizes such a [gross error](../docs/api.md#violated-assumptions-and-their-corrections)
+# by the gap between its residual and the others, and gives its row a weight of 0.
 #
 # These tables have 100 rows and four large effects of size 2, under noise of size 1. Some rows are off by
-# 20 to 40. The rival is scikit-learn's `HuberRegressor`, with its penalty chosen by cross-validation. Its
-# support is its four largest coefficients.
-# The *error* is the root mean square on new, clean rows, and cannot be below 1.
+# 20 to 40. The competing method is scikit-learn's `HuberRegressor`, with its regularization parameter chosen by cross-validation. Its
+# support consists of its four largest coefficients. The *error* is the root mean square on new, clean rows, and cannot be below 1.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 truth, rows = (0, 1, 2, 3), {}
@@ -293,5 +287,5 @@ scores["outliers"].round(1)
 # *At the default parameters:*
 #
 # Five outliers ruin the fit with `outliers=False`, but it always warns. By default every support is exact, and
-# clean tables lose nothing. `HuberRegressor`, which is told the size, finds 80 to 100 % of the supports.
+# clean tables lose nothing. `HuberRegressor`, with known $s$, finds 80 to 100 % of the supports.
 # It has no sparse part, so on the wide tables its predictions have three times the error.

@@ -10,15 +10,29 @@
 # ---
 
 # %% [markdown]
-# # A fixed β against the whole tiling
+# # Fixed against adaptive β
 #
-# **Is the tiling needed, or would one good β do?** At one value of β the method is a single Lasso
-# path, which is cheaper. We measure what is lost by fixing β for all problems, and by trying only a
-# grid of values.
+# Is the whole tiling needed, or would one good β do? At a fixed β the method is a single Lasso path, which is cheaper. This experiment measures what is lost by
+# using one β for all problems, or a grid of values. It reproduces Figure 15 of the paper.
+
+# %% [markdown] tags=["finding"]
+# *These findings are for the default parameters, which are the paper's.*
 #
-# Every setting below is a papermill parameter, and `None` stands for the paper's value. Away from
-# the paper's settings, use the protocol `"independent"`. The [glossary](../docs/glossary.md)
-# explains the terms and the methods.
+# **On Gamma/Gaussian matrices β must be chosen, but not precisely.** The paper reports that any small β works on circulant
+# matrices, while on Gamma/Gaussian matrices no single β matches the adaptive choice at every noise level. Our runs agree, but the margin is small.
+# Chosen in hindsight, β = 0.12 comes within 0.04 of the tiling at all four noise levels.
+#
+# The good values of β form a window. A small β amplifies δ along the small singular values, so the left edge of the window moves right as σ grows. A large β lets a few large
+# rows dominate, which sets the right edge at any σ. The [theory](theory.ipynb) notebook predicts both edges, and derives the best β.
+#
+# **Beyond the paper,** a grid of ten values comes within 0.04 of the tiling at every point, because with 15
+# large entries the true support has a wide tile. The tiling removes the need to choose a grid, at [a comparable cost](performance.ipynb).
+
+# %% [markdown]
+# ## Parameters
+#
+# Every setting below is a papermill parameter, and `None` stands for the paper's value. At other settings than the
+# paper's, use the protocol `"independent"`. The [glossary](../docs/glossary.md) defines the terms and the methods.
 
 # %% tags=["parameters"]
 matrices: list = ["circulant", "gamma_gaussian"]  # or "toeplitz", or your own
@@ -27,7 +41,7 @@ m: int = None  # the number of rows
 n: int = None  # the number of columns
 support_size: int = None  # the number of large entries
 beta_count: int = 300  # fixed values of beta to try
-grid_sizes: list = [1, 2, 3, 5, 10, 20, 50, 100]  # the numbers of values in a grid of beta
+grid_sizes: list[int] = [1, 2, 3, 5, 10, 20, 50, 100]  # the numbers of values in a grid of beta
 signal_noise: float = 0.2  # the bound on the entries of v
 max_support: int = None  # the most entries that a tile may have
 beta_range: list = None  # the lowest and the highest beta to tile
@@ -37,6 +51,7 @@ methods: list = ["mplasso_all"]  # the only one that the figures need
 protocol: str = "published"  # the authors' own draws; or "independent" for fresh ones
 trials: int = 100  # random problems at each point, or a range as 50:100
 seed: int = None  # of the random problems
+version: str = ""  # stored runs of your own functions are reused only under the same version
 reuse_stored: bool = True  # take trials that match from figures/data
 workers: int = -1  # processes; -1 for one on each core
 timeout: float = None  # the seconds that one method may take in one trial
@@ -46,23 +61,17 @@ output: str = ""  # the folder for tables and figures
 # %% [markdown]
 # ## The model
 #
-# The problems are those of the [noise](noise.ipynb) experiment. Each trial draws
+# Each trial draws $m$ measurements $y = A(u + v) + \delta$ of a signal with $n$ entries.
 #
-# $$y = A(u + v) + \delta$$
-#
-# from $m$ measurements of a signal with $n$ entries.
-#
-# - The matrix $A$ is *Gaussian*, $A_{ij} = Z_{ij}/\sqrt m$ with standard normal $Z_{ij}$;
-#   *circulant*, with rows that are random shifts of one pulse of $\pm 1/\sqrt m$; or
-#   *Gamma/Gaussian*, $A_{ij} = g_i Z_{ij}/\sqrt m$, where $g_i \sim \mathrm{Gamma}(1, 1)$ gives
-#   each row its own size.
-# - The sparse part $u$ has $s$ large entries at random places, its *support*. They have random
-#   signs and sizes $|u_j| \sim U(1.5, 5)$, with one set to 1.5.
+# - The matrix $A$ is of one of three types. A *Gaussian* matrix has $A_{ij} = Z_{ij}/\sqrt m$ with standard normal $Z_{ij}$. The rows of a
+#   partial *circulant* matrix are random shifts of one pulse of $\pm 1/\sqrt m$. A *Gamma/Gaussian* matrix has $A_{ij} = g_i Z_{ij}/\sqrt m$,
+#   where $g_i \sim \mathrm{Gamma}(1, 1)$ gives each row its own scale.
+# - The sparse part $u$ has $s$ nonzero entries at random positions, which form the *true support*. These entries have random
+#   signs and magnitudes $|u_j| \sim U(1.5, 5)$, and one magnitude is set to 1.5.
 # - The *signal noise* is $v_j \sim U(-a, a)$, where $a$ is `signal_noise`.
-# - The *measurement noise* δ is normal, and scaled to $\|\delta\| = \sigma \|A(u + v)\|$.
+# - The *measurement noise* δ is Gaussian, and is scaled to $\|\delta\| = \sigma \|A(u + v)\|$.
 #
-# The penalty β plays the part of the ratio of the two noises' variances, so the best β should grow
-# with σ.
+# These are the problems of the [noise](noise.ipynb) experiment. The parameter β acts as the ratio of the two noise variances, so the best β should grow with σ.
 
 # %% tags=["preflight"]
 import matplotlib.pyplot as plt
@@ -95,15 +104,17 @@ for count in (beta_count, *as_list("grid_sizes", grid_sizes)):
     if not isinstance(count, int) or count < 1:
         raise ValueError(f"beta_count and grid_sizes must be positive integers, not {count!r}.")
 
-# %% [markdown]
+# %%
+space = Workspace("fixed_vs_adaptive_beta", output, reuse_stored, inputs=[matrices, methods])
+
+# %% [markdown] tags=["demonstration"]
 # ## One trial by hand
 #
-# We draw the first problem at the last point, and compute its *tiling*: the support that each pair
-# of penalties (β, α) produces. Tiles with the true support, if there are any, are red. A fixed β is
-# one vertical line through this picture.
+# We draw the first problem at the last point, and compute its *tiling*: the support of $u$ for every pair of regularization
+# parameters (β, α). Tiles with the true support, if there are any, are red. A fixed β is
+# one vertical line through this plot.
 
-# %% alt="The tiling of one problem over beta and alpha, with the tiles of the true support in red."
-space = Workspace("fixed_vs_adaptive_beta", output, reuse_stored)
+# %% alt="The tiling of one problem over beta and alpha, with the tiles of the true support in red." tags=["demonstration"]
 point = points[-1]
 A, y, truth, u, v = point.model.draw(trial=0)
 size, betas = len(truth), (point.beta_min, point.beta_max)
@@ -113,11 +124,11 @@ print(f"A is {A.shape[0]} × {A.shape[1]}, u has {size} entries, and σ is {poin
 mplib.plot_tiling(tiling, highlight=truth)
 plt.show()
 
-# %% [markdown]
+# %% [markdown] tags=["demonstration"]
 # A fixed β succeeds if its line meets a red tile. `grid_paths` computes the Lasso path at single
 # values of β, and must agree with the tiling.
 
-# %%
+# %% tags=["demonstration"]
 true_tiles = [tile for tile in tiling.tiles if tile.support == truth]
 tried = np.unique(np.clip([1e-6, 1e-4, 1e-2, 1, 100], *betas))
 paths = mplib.grid_paths(A, y, tiling.max_support, tried, point.path_method)
@@ -129,9 +140,9 @@ pd.DataFrame({"on its path": on_path, "in a red tile": in_tile}, pd.Index(tried,
 # %% [markdown]
 # ## The sweep
 #
-# So one tiling tells how every fixed β, and every grid, would have done. Each trial of
-# `mplasso_all` records the intervals of β on which the true support is a tile. Its success has an
-# *oracle*: it is enough that the truth is among the tiles.
+# One tiling thus shows how every fixed β, and every grid, would have done. Each run of
+# `mplasso_all` records the intervals of β on which the true support is a tile. All success rates here use an
+# *oracle*: a trial succeeds if the true support is among the candidates.
 
 # %%
 results = run_sweep(
@@ -143,12 +154,12 @@ results = run_sweep(
     workers=workers,
     timeout=timeout,
     scheduler=scheduler,
+    version=version,
 )
 space.report(points, results)
 
 # %% [markdown]
-# For each noise level, the table has the fixed β that does best in hindsight, beside the whole
-# tiling.
+# For each noise level, the table compares the whole tiling with the fixed β that is best in hindsight.
 
 # %%
 fixed = summaries.fixed_beta_rates(results, beta_count)
@@ -159,16 +170,14 @@ columns = {"beta": "best β", "success_rate": "its success rate", "adaptive_rate
 best = best.set_index(["matrix", "sigma"])[list(columns)].rename(columns=columns)
 figures.readable(best).map("{:.2g}".format)
 
-# %% [markdown]
-# Each curve is the share of trials in which the path at that β holds the true support, with a 95 %
-# confidence band. The dashed line is the share in which the tiling holds it anywhere.
+# %% [markdown] tags=["figure"]
+# Each curve is the fraction of trials in which the path at a fixed β contains the true support. The dashed line is the fraction in which the tiling contains it at any β.
 
-# %% alt="Success rate against a fixed beta at several noise levels, with the whole tiling as dashed lines."
+# %% alt="Success rate against a fixed beta at several noise levels, with the whole tiling as dashed lines." tags=["figure"]
 space.save(figures.plot_against_beta(fixed, "beta", "fixed β"), "fixed_vs_adaptive_beta")
 
 # %% [markdown]
-# One β for all noise levels at once is the value whose largest shortfall against the tiling is
-# least.
+# The best single β for all noise levels is the value that minimizes the largest shortfall against the tiling.
 
 # %%
 fixed["shortfall"] = fixed.adaptive_rate - fixed.success_rate
@@ -176,46 +185,23 @@ worst = fixed.groupby(["matrix", "beta"], sort=False).shortfall.max()
 least = worst[worst.groupby("matrix", sort=False).idxmin()].reset_index("beta")
 figures.readable(least).map("{:.2g}".format)
 
-# %% [markdown]
-# The paper's discretised method computes one path for each of $K$ values of β, and leaves their
-# spacing open. We space them evenly in $\log \beta$. A single value sits in the middle of the
-# range, and larger grids include both ends.
+# %% [markdown] tags=["figure"]
+# The paper also describes a discretized method, which computes one path for each of $K$ values of β. We space these values
+# evenly in $\log \beta$. A single value lies in the middle of the range, and larger grids include both ends.
 
-# %% alt="Success rate against the number of grid points in beta, with the whole tiling as dashed lines."
+# %% alt="Success rate against the number of grid points in beta, with the whole tiling as dashed lines." tags=["figure"]
 grids = summaries.grid_rates(results, grid_sizes)
 figure = figures.plot_against_beta(grids, "grid_size", "values of β in the grid, K")
 space.save(figure, "grid_of_beta")
 
-# %% [markdown] tags=["finding"]
-# ## The finding, at the paper's settings
+# %% [markdown] tags=["demonstration"]
+# ## Try a variation
 #
-# This section describes the default parameters, whatever ran above.
-#
-# The first figure is the paper's Figure 15. Its authors found that any small β will do on circulant
-# matrices, but that on Gamma/Gaussian ones no single β equals the tiling at every noise level. Our
-# runs agree, but the margin is small.
-#
-# **β has to be chosen, but not precisely.** On Gamma/Gaussian matrices the good values form a
-# window that narrows and moves up as the noise grows, and both ends of the range fail. Picked in
-# hindsight, β = 0.12 comes within 0.04 of the tiling at all four noise levels.
-#
-# **Why the curves look so.** A small β magnifies δ along the weak rows, which sets the left edge of the
-# window and moves it right as σ grows. A large β lets the strong rows drown the others, which sets the
-# right edge, whatever σ is. The [theory](theory.ipynb) notebook predicts both, and has a formula for the best β.
-#
-# **Beyond the paper,** a grid of ten values comes within 0.04 of the tiling at every point, since 15
-# entries leave the true support a wide tile. What the tiling saves is the choice of a grid, and it
-# gives the whole map at [a comparable cost](performance.ipynb).
-
-# %% [markdown]
-# ## Change it
-#
-# A problem is a function that returns `A, y, support`, and its further parameters are settings that
-# a sweep can vary. The window of good β comes from the spread in the rows' sizes. Here that spread
-# is a setting, in powers of ten.
+# A problem is a function that returns `A, y, support`, and a sweep can vary its further parameters. The window of good β comes from the spread in the scales of the
+# rows. Here that spread is a setting, in powers of ten.
 
 
-# %%
+# %% tags=["demonstration"]
 def uneven_rows(rng: np.random.Generator, model: Model, decades: int) -> tuple:
     A = rng.standard_normal((model.m, model.n)) / np.sqrt(model.m)
     support, u = rng.choice(model.n, model.support_size, replace=False), np.zeros(model.n)

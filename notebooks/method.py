@@ -12,15 +12,15 @@
 # %% [markdown]
 # # The method
 #
-# A signal $u$ has a few large entries, and we want to know which. We see it only through $m$
-# linear measurements, and noise gets in twice, before the measurement and after it:
+# A signal $u$ has a few large entries, and we want to find their positions, the *support* of $u$. We observe the signal through $m$
+# linear measurements, with noise both before and after the measurement:
 #
 # $$y = A(u + v) + \delta .$$
 #
 # The method of Grasmair, Klock and Naumova (*Adaptive multi-penalty regularization based on a generalized Lasso
-# path*, 2017) has two parts. It gives $u$ and $v$ a penalty each, and computes **every** set of large
-# entries that any pair of weights can produce. Then a **rule** picks the set that stands highest above the
-# noise that it leaves. This notebook builds both parts from nothing, on one example.
+# path*, 2017) has two parts. First, it penalizes $u$ and $v$ separately, and computes **every** support that any pair of
+# regularization parameters can produce. Second, a **selection rule** chooses one support, and with it the parameters.
+# This notebook builds both parts from scratch, on one example.
 
 # %% tags=["parameters"]
 output: str = ""  # the folder for figures; by default runs/method
@@ -29,6 +29,7 @@ output: str = ""  # the folder for figures; by default runs/method
 import re
 from collections import defaultdict
 from itertools import pairwise
+from string import ascii_uppercase
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -47,12 +48,11 @@ RED, GREY = "#D55E00", "0.55"  # for what is true, and for all else
 # %% [markdown]
 # ## Where we are going
 #
-# The weight α keeps $u$ sparse, and β keeps $v$ small. The map below shows what every pair gives on
-# our example. Each region, or *tile*, is one *support*: one set of entries of $u$ that are not
-# zero. **Red marks the truth**, here and in every figure below.
+# The regularization parameter α keeps $u$ sparse, and β keeps $v$ small. The map below shows the result of every pair (β, α) on
+# our example. Each region, or *tile*, has one support. **Red marks the true support**, here and in every figure below.
 #
-# The map is live. Hover over a tile to see its support, and drag the dashed line to change β. The
-# right side shows the entries of $u$ as α falls. Can you find a column that enters and leaves again?
+# The map is interactive. Hover over a tile to see its support, and drag the dashed line to change β. The
+# right panel shows the entries of $u$ as α decreases. Can you find a column that enters the support and leaves it again?
 
 # %% jupyter={"source_hidden": true} tags=["hide-input", "nbval-ignore-output"]
 # The imports again, so that this cell also runs by itself.
@@ -68,80 +68,58 @@ mplib.explore(mplib.support_tiling(example.A, example.y, 4, (1e-6, 100)), highli
 # You should know least squares, ridge regression and the eigendecomposition of a symmetric matrix,
 # and be able to read NumPy. It helps to have met the *Lasso*, which is least squares with an
 # $\ell_1$ penalty. Lemmas and equations keep the paper's numbers, and the
-# [glossary](../docs/glossary.md) has every term and symbol. To run or change a cell, first choose *Run All
+# [glossary](../docs/glossary.md) lists every term and symbol. To run or change a cell, first choose *Run All
 # Cells* in JupyterLab's *Run* menu.
 #
 # ## Two penalties, one Lasso
 #
-# Why not treat $Av$ as more measurement noise? Because there is so much of it. If the $n$ columns of
-# $A$ have unit norm, then $\|Av\|^2$ is about $\|v\|^2$. So the noise of $n$ entries lands on only $m$ measurements, and its variance
-# grows by the factor $n/m$. This is called *noise folding*. Moreover, $Av$ is large in some directions and small in others.
+# Why not treat $Av$ as more measurement noise? The reason is its size. If the $n$ columns of
+# $A$ have unit norm, then $\|Av\|^2$ is about $\|v\|^2$. The noise of $n$ entries thus lands on only $m$ measurements, and its variance
+# grows by the factor $n/m$. This effect is called *noise folding*. Moreover, $Av$ is large in some directions and small in others.
 #
-# So we model $v$ too. An $\ell_1$ penalty keeps $u$ sparse, and an $\ell_2$ penalty keeps $v$ small:
+# So we model $v$ explicitly. An $\ell_1$ penalty keeps $u$ sparse, and an $\ell_2$ penalty keeps $v$ small:
 #
 # $$J(u, v) = \tfrac12 \|A(u + v) - y\|^2 + \alpha \|u\|_1 + \tfrac{\beta}{2} \|v\|^2 . \tag{3}$$
 #
-# (The paper prints $J$ without the halves, but its formulas from Lemma 1 on are those of this $J$.)
+# (The paper prints $J$ without the halves, but its formulas from Lemma 1 on belong to this $J$.)
 #
-# Fix $u$, and call what it leaves $r = y - Au$. In $v$, the functional is a ridge regression on $r$.
-# With $\mathrm{Id}$ for the identity matrix, its gradient $A^T(Av - r) + \beta v$ vanishes at
+# This is equivalent to *Huber regularization* of the sum $z = u + v$. The cheapest split of an entry $z_j$ gives $v_j$ up to α/β and $u_j$ the rest. Its cost is $\beta z_j^2/2$ for
+# $|z_j| \le \alpha/\beta$, and $\alpha |z_j| - \alpha^2/(2\beta)$ beyond. So $J$ acts as ridge regression on small entries and as the Lasso on large ones. Exercise 3 checks this.
+#
+# To compute the minimizer, we eliminate $v$. Fix $u$, and write $r = y - Au$ for its residual. In $v$, the functional is a ridge regression on $r$.
+# With $\mathrm{Id}$ for the identity matrix, the gradient $A^T(Av - r) + \beta v$ vanishes at
 #
 # $$v = (\beta\, \mathrm{Id} + A^T A)^{-1} A^T r = A^T K^{-1} r, \qquad K = \beta\, \mathrm{Id} + AA^T .$$
 #
 # The two forms agree because $A^T K = (\beta\, \mathrm{Id} + A^T A) A^T$. The misfit is then
-# $r - Av = \beta K^{-1} r$. Put both back into $J$:
+# $r - Av = \beta K^{-1} r$. Substituting both into $J$ gives
 #
 # $$\|r - Av\|^2 + \beta \|v\|^2 = r^T W r, \qquad W = \beta K^{-1} = (\mathrm{Id} + AA^T/\beta)^{-1} .$$
 #
-# That is a sum of squares again, and only $u$ is left in it.
+# This is a weighted sum of squares that depends on $u$ alone.
 #
-# **Lemma 1.** $(u, v)$ minimises $J$ exactly when $v = A^T K^{-1} (y - Au)$, and $u$ minimises the Lasso objective
+# **Lemma 1.** $(u, v)$ minimizes $J$ exactly when $v = A^T K^{-1} (y - Au)$, and $u$ minimizes the Lasso objective
 #
 # $$\tfrac12 \|B_\beta u - y_\beta\|^2 + \alpha \|u\|_1, \qquad B_\beta = W^{1/2} A, \qquad y_\beta = W^{1/2} y . \tag{4}$$
 #
-# The factor $W^{1/2}$ *whitens*: it turns down the directions in which $Av$ is large.
+# The factor $W^{1/2}$ *whitens* the problem: it gives less weight to the directions in which $Av$ is large.
 #
 # ## The optimality conditions
 #
-# The *correlation* of column $j$ is its product with the whitened residual. It says how fast the squares in (4) fall as
-# $u_j$ grows, while the penalty rises at the rate α. At the minimum no entry can gain by moving, which gives the Karush–Kuhn–Tucker (KKT) conditions:
+# The *correlation* of column $j$ is its inner product with the whitened residual. It is the rate at which the squares in (4) decrease as
+# $u_j$ grows, while the penalty increases at the rate α. At the minimum no entry can gain by moving, which gives the Karush–Kuhn–Tucker (KKT) conditions:
 #
 # $$\begin{aligned} B_{\beta,j}^T (y_\beta - B_\beta u) &= \alpha \operatorname{sign} u_j && \text{if } u_j \ne 0, \cr
 # |B_{\beta,j}^T (y_\beta - B_\beta u)| &\le \alpha && \text{if } u_j = 0 . \end{aligned} \tag{5}$$
 #
-# **All correlations lie in the band from −α to α, and those of the support lie on its edge.**
+# **All correlations lie in the band from −α to α, and those of the support lie on its edge.** The Lasso literature calls the support the *active set*.
 #
-# Suppose that we knew the support $I$, and the signs $e$ of $u$ on it, which the paper calls σ. With $G = B_\beta^T B_\beta$ and
-# $c = B_\beta^T y_\beta$, the first line of (5) makes $u$ a straight line in α:
+# Suppose that we knew the active set $I$, and the signs $e$ of $u$ on it, which the paper calls σ. With the Gram matrix $G = B_\beta^T B_\beta$ and
+# $c = B_\beta^T y_\beta$, the first line of (5) makes $u$ a linear function of α:
 #
 # $$u_I = x - \alpha d, \qquad x = G_{II}^{-1} c_I, \qquad d = G_{II}^{-1} e .$$
 #
-# So $x$ is the least-squares fit on the support, and $\alpha d$ is what the penalty shrinks it by.
-#
-# ## A tiling by hand
-#
-# Here is a problem that is small enough for pencil and paper:
-#
-# $$A = \begin{pmatrix} 2 & 1 & 1 \\ 0 & 1 & -1 \end{pmatrix}, \qquad y = \begin{pmatrix} 2 \\ 1 \end{pmatrix} .$$
-#
-# The rows are orthogonal, with the squared norms 6 and 2. So whitening just weighs them, by
-# $w_1 = \beta/(\beta + 6)$ and $w_2 = \beta/(\beta + 2)$. At $u = 0$ the correlations of the
-# columns 0, 1 and 2 with the data are
-#
-# $$c = (4 w_1,\ \ 2 w_1 + w_2,\ \ 2 w_1 - w_2) .$$
-#
-# So $u = 0$ is optimal down to $\alpha_0(\beta) = \max_j |c_j|$, where the largest enters. That is column 0 if
-# $2 w_1 > w_2$, which means $\beta > 2$, and otherwise column 1. So the two penalties already
-# disagree about the best single column.
-#
-# Further down, both columns are in. They fit $y$ exactly with $x = (1/2, 1)$, and solving
-# $G_{II} d = e = (1, 1)$ gives
-#
-# $$u_0 = \frac12 - \frac{\alpha}{\beta}, \qquad u_1 = 1 - \alpha\, \frac{\beta + 2}{2 \beta} .$$
-#
-# Both are positive below $\alpha = \min\big(\beta/2,\ 2\beta/(\beta + 2)\big)$, and column 2 never
-# enters. The plane thus falls into four regions, with the supports ∅, {0}, {1} and {0, 1}, which
-# meet at $(\beta, \alpha) = (2, 1)$. We call them *tiles*. The library finds the same.
+# Here $x$ is the least-squares fit on the active set, and $\alpha d$ is the *shrinkage* caused by the penalty.
 
 # %% alt="Two curves over beta that touch at one point, and cut the plane into four tiles."
 by_hand = mplib.support_tiling([[2, 1, 1], [0, 1, -1]], [2, 1], 2, beta_range=(0.1, 40))
@@ -167,8 +145,8 @@ plt.show()
 # %% [markdown]
 # ## The example
 #
-# From here on we stay with the problem of the live map. It has 10 measurements of 20 entries, of which 3 are large. The
-# entries of $v$ are at most 0.2, and δ is 5 % of the rest of $y$. The rows of $A$ differ widely in size, so that β matters. We picked
+# From here on we use the problem of the interactive map. It has 10 measurements of 20 entries, of which 3 are large. The
+# entries of $v$ are at most 0.2, and δ is 5 % of the clean measurements. The rows of $A$ differ widely in scale, so that β matters. We picked
 # this draw among many thousands, because it is small and still shows every case that the algorithm must handle.
 
 # %%
@@ -182,7 +160,7 @@ Array = np.ndarray
 
 
 def lasso_problem(A: Array, y: Array, beta: float) -> tuple[Array, Array]:
-    """Lemma 1: u minimises the Lasso (4), with this matrix and datum."""
+    """Lemma 1: u minimizes the Lasso (4), with this matrix and datum."""
     eigenvalues, U = np.linalg.eigh(A @ A.T)
     scales = 1 / np.sqrt(1 + np.maximum(eigenvalues, 0) / beta)
     whitening = U * scales @ U.T  # (Id + AAᵀ/β)^(−1/2)
@@ -197,7 +175,7 @@ def best_v(A: Array, y: Array, u: Array, beta: float) -> Array:
 
 # %% [markdown]
 # To check Lemma 1, we solve the Lasso with scikit-learn, whose `alpha` is our $\alpha / m$. The correlations of (5) equal
-# $A^T (y - A(u + v))$, so we can test the result against $J$ itself. These two weights happen to give the true support.
+# $A^T (y - A(u + v))$, so we can test the result against $J$ itself. These two parameters happen to give the true support.
 
 # %%
 beta, alpha = 0.35, 0.099
@@ -214,12 +192,12 @@ print("The support is", np.flatnonzero(u))
 # %% [markdown]
 # ## The path at one β
 #
-# The *path* is the solution at one β, as α falls. We call $(I, e)$ a *signed support*. On it $u$ is a straight line in α, and so are the
+# The *Lasso path* is the solution at one β as α decreases, and following it is known as the *homotopy* method. We call $(I, e)$ a *signed support*. On a signed support $u$ is linear in α, and so are the
 # correlations:
 #
 # $$c - G u = a + \alpha b, \qquad a = c - G_{:I}\, x, \qquad b = G_{:I}\, d .$$
 #
-# By (5), the signed support is right as long as
+# By (5), the signed support remains optimal as long as
 #
 # - no column leaves the band: $\alpha \mp (a_j + \alpha b_j) \ge 0$ for $j \notin I$, and
 # - no entry changes sign: $e_i (x_i - \alpha d_i) \ge 0$ for $i \in I$.
@@ -292,9 +270,9 @@ their_knots, _, at_knots = lars_path(B, y_beta, method="lasso", max_iter=len(kno
 assert np.allclose(knots, m * their_knots[: len(knots)])
 
 # %% [markdown]
-# Each panel below shows the 20 correlations at one knot, with the band of (5) in blue. As α falls the band narrows, and carries the columns
-# of the support with it, on its edge. A column enters at the moment when the edge reaches it. The false column 15
-# enters second, and leaves again when its entry comes back to zero. After the fifth knot, the support is the true one.
+# Each panel below shows the 20 correlations at one knot, with the band of (5) in blue. As α decreases the band narrows, and the active columns stay on its edge.
+# A column enters the active set when the edge reaches its correlation. The false column 15
+# enters second, and leaves again when its coefficient returns to zero. After the fifth knot, the active set is the true support.
 
 # %% alt="Six panels of the correlations of twenty columns within a band that narrows. In each, one circled column enters at the edge of the band, or leaves. The three true columns are red." jupyter={"source_hidden": true} tags=["hide-input"]
 colours = np.where(true_u != 0, RED, GREY)
@@ -314,13 +292,20 @@ plt.show()
 # %% [markdown]
 # ## All β at once
 #
-# The obvious way to handle β is to compute one path for each value of a grid. But the true support
-# may hold only between two of them. Below is the whole map, from `mplib`; we will compute it ourselves in a moment. The
-# height is α as a share of $\alpha_0(\beta)$, the first knot. That takes out a trend of many
-# orders of magnitude, which would squeeze the picture into a thin diagonal band.
+# The obvious way to handle β is to compute one path for each value on a grid. But the true support
+# may occur only between two grid values. The figure shows the whole *tiling* from `mplib`, which we will compute ourselves below. The
+# vertical axis is α divided by the first knot $\alpha_0(\beta)$. This removes a trend of many
+# orders of magnitude, which would squeeze the tiles into a thin diagonal band.
 
 # %% alt="A map of fifteen tiles over beta and alpha. The true support is one narrow red tile, which all twelve dotted grid lines miss." jupyter={"source_hidden": true} tags=["hide-input"]
 fast = mplib.support_tiling(A, y, MAX_SUPPORT, BETA_RANGE)
+LETTERS = list(ascii_uppercase[: len(fast.tiles)])  # the names of the tiles
+
+
+def first_knot(beta: float) -> float:
+    return fast.tiles[0].alpha_bounds(beta)[0]
+
+
 grid = np.geomspace(*BETA_RANGE, 12)
 assert truth in set(fast.supports()) - set(
     mplib.grid_paths(A, y, MAX_SUPPORT, [0, *grid, np.inf]).support
@@ -333,48 +318,47 @@ ax.text(0.03, 0.06, note, transform=ax.transAxes, backgroundcolor="white")
 space.save(ax.figure, "tiling")
 
 # %% [markdown]
-# The dotted grid of 12 values misses the truth here. On the paper's large problems that is rare, as our stored trials show.
+# The dotted grid of 12 values misses the true support here. On the paper's large problems such a miss is rare, as our stored trials show.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
-trials = committed.quoted_trials("trials_published.csv.gz")
-ranges = trials[(trials.method == "mplasso_all") & (trials.success == 1)].true_beta_ranges
-met = 0
-for text in ranges:
-    spans = np.array(re.findall(r"([^:; ]+):([^:; ]+)", text), dtype=float)
-    met += bool(((spans[:, :1] <= grid) & (grid <= spans[:, 1:])).any())
-print(
-    f"The grid finds the true support in {met:,} of the {len(ranges):,} trials in which a tile has it."
-)
+if (trials := committed.quoted_trials("trials_published.csv.gz")) is not None:
+    ranges = trials[(trials.method == "mplasso_all") & (trials.success == 1)].true_beta_ranges
+    met = 0
+    for text in ranges:
+        spans = np.array(re.findall(r"([^:; ]+):([^:; ]+)", text), dtype=float)
+        met += bool(((spans[:, :1] <= grid) & (grid <= spans[:, 1:])).any())
+    print(
+        f"A tile has the true support in {len(ranges):,} trials, and the grid finds it in {met:,}."
+    )
 
 # %% [markdown]
-# So the exact map seldom changes the answer, except on [small, hard problems](theory.ipynb). What it gives is that there is no grid to choose,
-# and a result that can be checked against (5). It takes [0.3 to 11 times](performance.ipynb) as long as that grid.
+# So the exact tiling seldom changes the answer, except on [small, hard problems](theory.ipynb). Its advantages are that there is no grid to choose,
+# and that the result can be checked against (5). It takes [0.5 to 9 times](performance.ipynb) as long as the grid.
 #
 # ## Tiles and their graph
 #
 # A *tile* is a connected region of the (β, α) plane with one signed support. An *edge* runs from a tile, the *parent*, to
-# a *child* directly below it, once for each interval of β on which they touch. Every path starts in the
-# *root*, where $u = 0$. Two tiles can touch along two separate intervals, as 1 and 3 do. Between those, column 15 comes and goes, in the tiles 4 and 9.
+# a *child* directly below it, once for each interval of β on which the two touch. Every path starts in the
+# *root*, where $u = 0$. We label the tiles with letters. Two tiles can touch along two separate intervals, as tiles B and D do. Between these intervals, column 15 enters and leaves, in tiles E and J.
 
-# %% alt="The numbered tiles of the example on the left, and the same numbers as the nodes of a graph on the right. Tile 8 is red." jupyter={"source_hidden": true} tags=["hide-input"]
+# %% alt="The lettered tiles of the example on the left, and the same letters as the nodes of a graph on the right. Tile I is red." jupyter={"source_hidden": true} tags=["hide-input"]
 figure, axes = plt.subplots(1, 2, figsize=(6.5, 4.2), width_ratios=(5, 4))
-mplib.plot_tiling(fast, axes[0], highlight=truth, colorbar=False, numbers=True)
-mplib.plot_graph(fast, axes[1], highlight=truth)
+mplib.plot_tiling(fast, axes[0], highlight=truth, colorbar=False, numbers=LETTERS)
+mplib.plot_graph(fast, axes[1], highlight=truth, numbers=LETTERS)
 space.save(figure, "tiling_graph")
 space.save(fast.to_frame(), "method", index=True)
 
 # %% [markdown]
-# Three lemmas say that this picture is as tidy as it looks. They assume that the minimiser is
+# Three lemmas describe the shape of the tiles. They assume that the minimizer is
 # unique, which holds for almost every $A$.
 #
 # **Lemma 2.** $u$ and $v$ are continuous in (β, α), even across an edge.
 #
-# **Lemma 5.** At each β, a tile is one interval of α. The reason is that all its conditions are
-# linear in α.
+# **Lemma 5.** At each β, a tile is one interval of α, because all its conditions are linear in α.
 #
-# **Lemma 6.** The ends of that interval move continuously with β, provided that no entry has
+# **Lemma 6.** The ends of this interval move continuously with β, provided that no entry has
 # $x_i = d_i = 0$ at any β, in any signed support with up to one entry more than we compute. Such an entry
-# would vanish for all α at once; for almost every $A$ there is none.
+# would vanish for all α at once. For almost every $A$ there is none.
 
 # %% [markdown]
 # ## Finding the children
@@ -412,7 +396,7 @@ for j, curve in curves.items():
         middle_of_win = curve.index[wins][wins.sum() // 2]
         ax.text(betas[middle_of_win], curve[middle_of_win] + 0.02, f"column {j}", ha="right")
 ax.set(xlabel="β", ylabel="α / α₀(β)", ylim=(0.6, 1.03))
-ax.set_title("The candidates below tile 1; thick where they win")
+ax.set_title("The candidates below tile B; thick where they win")
 plt.show()
 
 # %% [markdown]
@@ -459,8 +443,8 @@ def envelope(A: Array, y: Array, signed: SignedSupport, span: Span) -> list[Piec
 
 
 # %% [markdown]
-# The line `if first == last` is the paper's Assumption 4, that a column that wins at both ends wins in between. The picture above shows
-# that this can fail, since column 4 wins, loses, and wins again. So we first cut the interval finely.
+# The line `if first == last` is the paper's Assumption 4, that a column that wins at both ends wins in between. The figure above shows
+# that this assumption can fail, since column 4 wins, loses, and wins again. So we first cut the interval finely.
 
 
 # %%
@@ -478,26 +462,26 @@ def children(A: Array, y: Array, signed: SignedSupport, span: Span) -> list[Piec
 
 
 search = A, y, signed, (0.01, 5)
-assert {j for *_, (j, _) in envelope(*search)} == {4}  # which loses the tiles 4 and 9
+assert {j for *_, (j, _) in envelope(*search)} == {4}  # which loses tiles E and J
 assert {j for *_, (j, _) in children(*search)} == {4, 15}
 
 # %% [markdown]
 # ## Merging
 #
-# A tile with several edges into it is discovered in pieces. Tile 3 has three. Two lie below tile 1, and one below the
-# *larger* support of tile 9, from which an entry leaves. A search that goes by size has by then
-# looked for the children of the other two, and must come back.
+# A tile with several incoming edges is discovered in pieces. Tile D has three pieces. Two lie below tile B, and one lies below tile J, whose support is
+# *larger* and loses an entry there. A search in order of support size has by then
+# already found the children of the first two pieces, and must return to tile D.
 
-# %% alt="The example's tiling, in which tile 3 is cut into three coloured pieces, by the edge below which each lies." jupyter={"source_hidden": true} tags=["hide-input"]
-ax = mplib.plot_tiling(fast, highlight=truth, colorbar=False, numbers=True)
-pieces = [edge for edge in fast.edges if edge.child is fast.tiles[3]]
-for edge in pieces:
+# %% alt="The example's tiling, in which tile D is cut into three coloured pieces, by the edge below which each lies." jupyter={"source_hidden": true} tags=["hide-input"]
+ax = mplib.plot_tiling(fast, highlight=truth, colorbar=False, numbers=LETTERS)
+keys = {"true support": ax.get_legend().legend_handles[0]}
+for edge in (edge for edge in fast.edges if edge.child is fast.tiles[3]):
     betas = np.geomspace(edge.beta_min, edge.beta_max, 60)
-    bounds = [
-        np.divide(edge.child.alpha_bounds(b), fast.tiles[0].alpha_bounds(b)[0]) for b in betas
-    ]
+    bounds = edge.child.alpha_bounds(betas) / first_knot(betas)
     colour = "#F0C040" if edge.parent is parent else "#CC79A7"
-    ax.fill_between(betas, *np.transpose(bounds), fc=colour, ec="0.2", lw=0.6, zorder=2)
+    label = f"tile D, found from tile {LETTERS[fast.tiles.index(edge.parent)]}"
+    keys[label] = ax.fill_between(betas, *bounds, fc=colour, ec="0.2", lw=0.6, zorder=2)
+ax.legend(keys.values(), keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
 ax.figure.set_figheight(3.2)
 space.save(ax.figure, "partial_tile")
 
@@ -575,15 +559,15 @@ for tile in fast.tiles:
 print(f"These functions, which are mplib/reference.py, give all {len(fast.tiles)} tiles of mplib.")
 
 # %% [markdown]
-# ## The paper's rule
+# ## The paper's selection rule
 #
-# The tiling offers many supports, and a user does not see which one is red. The paper's rule takes the size $s$ of the true support as known.
-# For each support $I$ of that size, it fits $u$ by least squares on those columns alone, and explains the rest of $y$ by the smallest possible $v$:
+# The tiling offers many supports, and a user cannot see which one is red. The paper's rule assumes that the *sparsity level* $s$, the size of the true support, is known.
+# For each support $I$ of size $s$, it fits $u$ by least squares on those columns alone, and explains the rest of $y$ by the smallest possible $v$:
 #
 # $$u_I = A_I^+ y, \qquad v_I = A^+ (y - A_I u_I) .$$
 #
-# Here $A^+$ is the pseudo-inverse. If $I$ is true, all entries of $u_I$ are large and all of $v_I$ are small. If $I$ lacks a true column, that
-# column's entry spills into $v_I$. So the rule chooses the support whose weakest entry stands highest above the noise:
+# Here $A^+$ is the pseudo-inverse. If $I$ is the true support, all entries of $u_I$ are large and all entries of $v_I$ are small. If $I$ lacks a true column, the
+# coefficient of that column moves into $v_I$. So the rule selects the support that maximizes the ratio
 #
 # $$I^* = \operatorname*{argmax}_{\#I = s} \ \frac{\min |u_I|}{\max |v_I|} . \tag{18}$$
 
@@ -607,7 +591,7 @@ assert candidates[0] == truth == mplib.select_support(fast, 3, rule="snr", refin
 figure, axes = plt.subplots(1, len(candidates), figsize=(6.5, 2.6), sharey=True)
 for ax, support in zip(axes, candidates, strict=True):
     u, v = fitted(support)
-    ax.axhspan(-np.abs(v).max(), np.abs(v).max(), color="0.8", lw=0, label="± the largest of v")
+    ax.axhspan(-np.abs(v).max(), np.abs(v).max(), color="0.8", lw=0, label="± max |v|")
     ax.bar(range(n), u, color="#0072B2", lw=0, label="fitted u")
     ax.plot(truth, true_u[list(truth)], "o", ms=3.5, color=RED, label="true u")
     ax.set(title=f"{list(support)}\nratio {ratio(support):.1f}", xlabel="column")
@@ -615,20 +599,95 @@ figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols
 space.save(figure, "rule")
 
 # %% [markdown]
-# **The rule finds the truth**, and with it the weights: any (β, α) in the red tile will do. The rule needs the size, which we rarely know.
-# The [selection](selection.ipynb) notebook builds one that does not, and which is the default of `mplib.select_support`.
+# ## The selected parameters
 #
-# ## Prediction wants other weights
+# **The rule selects the true support**, and any (β, α) in its tile produces this support. `choice.parameters` is a point well inside the tile. This is the data-driven
+# parameter choice that the paper promises. Do not confuse it with `choice.beta`, a maximum-likelihood estimate of the ratio of the noise variances, which need not lie in the tile.
+
+# %%
+choice = mplib.select_support(fast, 3, rule="snr", refine=False)
+assert fast.locate(*choice.parameters).support == truth
+print("The selected parameters are β = {:.2f} and α = {:.3f}.".format(*choice.parameters))
+
+# %% [markdown]
+# The rule needs the sparsity level, which is rarely known. The [selection](selection.ipynb) notebook builds a rule that does not, and which is the default of `mplib.select_support`.
 #
-# Why not tune α and β for the best prediction, as cross-validation does? *Stein's unbiased risk estimate* (SURE) measures the error of the
+# ## Stability
+#
+# The tiling also shows how sensitive a solution is to the parameters. A support that holds over a large region is *stable*, and a support in a small tile depends on a
+# precise choice. `areas` measures each tile in the plane of (ln β, ln α), where the units of $A$ and $y$ do not matter. For each column, `stability` gives the fraction of the
+# total area on which the column is active. The root has an infinite area, and is left out.
+
+# %% alt="On the left, the tiles coloured by their area, with the small true tile outlined. On the right, bars for the stability of each column, red for the three true columns."
+areas, stability = pd.Series(fast.areas(), name="area"), fast.stability()
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(6.5, 3), width_ratios=(3, 2))
+mplib.plot_tiling(fast, left, values=areas, highlight=truth)
+left.plot(choice.parameters[0], choice.parameters[1] / first_knot(choice.parameters[0]), "k.", ms=3)
+right.bar(range(n), stability, color=colours)
+right.set(xlabel="column", ylabel="stability", xticks=range(0, n, 5))
+space.save(figure, "stability")
+
+# %% [markdown]
+# The dot marks the selected parameters. Columns 4 and 18 are active on about nine tenths of the area or more, so they hardly depend on the parameters. The third true column, 9, has the smallest coefficient, and is less stable than
+# the false columns 1 and 8. Together with the small tile, this warns us that the selection of column 9 depends on a precise choice of β and α.
+#
+# Areas depend on the range of β and on `max_support`, and are not probabilities. As a diagnostic they are useful: [on many random problems](selection.ipynb), a correct
+# selection tends to have a larger tile than a wrong one. As a selection rule, the largest tile is worse than the paper's ratio.
+#
+# ## The two limits
+#
+# As $\beta \to \infty$, $v$ is forced to zero and we have the ordinary **Lasso**. As
+# $\beta \to 0$, the whitening becomes $\sqrt{\beta}\,(AA^T)^{-1/2}$, which makes all singular values
+# of $A$ equal. This is the **preconditioned Lasso**, or
+# pLasso, with the regularization parameter $\alpha/\beta$. The pLasso is ideal against $v$, but it amplifies δ along the small singular values of $A$.
+# The tiling interpolates between the two (the paper's Remark 4), and on our example neither limit finds the true support.
+#
+# ## LARS
+#
+# *Least angle regression* (LARS) follows the same path, except that no column ever leaves the active set. Each edge then adds one column, so the graph has one
+# layer for each support size, and no tile has to be visited twice. The price is that $u$ need not minimize $J$. In our example, LARS keeps the false column 15 once it has entered, so its path at β = 0.35 misses the true support.
+# On the paper's problems the two variants [give the same results](variants.ipynb).
+
+# %% alt="The graphs of the Lasso tiling and of the LARS tiling. In the first, one edge leads upward. In the second, every edge leads down by one layer." jupyter={"source_hidden": true} tags=["hide-input"]
+lars = mplib.support_tiling(A, y, MAX_SUPPORT, BETA_RANGE, method="lars")
+assert truth not in [tile.support for tile in lars.path(beta)]
+
+figure, axes = plt.subplots(1, 2, figsize=(6.5, 3))
+for ax, (title, graph) in zip(axes, {"Lasso": fast, "LARS": lars}.items(), strict=True):
+    mplib.plot_graph(graph, ax, highlight=truth, numbers=False).set_title(title, loc="right")
+plt.show()
+
+# %% [markdown]
+# ## Cost
+#
+# Our plain version forms $B_\beta$ for every evaluation, at a cost of $O(m^2 n)$, as in the paper's
+# operation count. `mplib` pays this cost once, because in the eigenbasis of $AA^T$ a new β changes only a diagonal weight. At each β that it evaluates, a tile with $s$ entries then
+# costs $O(m s^2)$ for its Gram matrix, $O(s^3)$ for the solve, and $O(mn)$ to check the correlations of all columns. The [manual](../docs/numerics.md) explains how the engine shares
+# and avoids most of this work.
+#
+# ## The paper's assumptions
+#
+# The paper makes four assumptions, each of which keeps its algorithm simple.
+#
+# | assumption | does it hold? | what `mplib` does |
+# |---|---|---|
+# | 1. The minimizer is unique | For almost every $A$, but not with repeated or dependent columns | It returns one of the minimizers, and a warning names the columns |
+# | 2. On each tile, two knots coincide only at finitely many β | Not in symmetric or integer problems, where a tie can last for all β | The tied entries pass one at a time, through tiles of zero height that are then removed |
+# | 3. Each $d_i$ has at most one zero on a tile | Not necessarily | It does not need the assumption: only conditions with $p < 0$ compete, and these have no poles |
+# | 4. Each column wins on one interval | Not always, as we saw. The [replication](replication.ipynb) finds about one tile in a hundred affected | Every change of winner is a root of a polynomial that interpolates $p$ and $q$, and all roots are found |
+#
+# ## Beyond the paper: prediction needs other parameters
+#
+# Why not tune α and β for the best prediction, as cross-validation does? *Stein's unbiased risk estimate* (SURE) estimates the error of the
 # fit $A(u + v)$ from the data and the variance of δ:
 #
 # $$\mathrm{SURE} = \|y - A(u + v)\|^2 + (2\, \mathrm{df} - m) \operatorname{var} \delta,$$
 #
 # $$\mathrm{df} = m - \operatorname{tr} W + \operatorname{tr}\big[(A_I^T W A_I)^{-1} A_I^T W^2 A_I\big] .$$
 #
-# The *degrees of freedom* df say how closely the fit follows $y$. Chernozhukov, Hansen and Liao (2017) derive them for this functional, which
-# they call *lava*. This section is not from the paper. We tile the plane to the bottom, and take the true variance of δ.
+# The *degrees of freedom* df measure how closely the fit follows $y$. Chernozhukov, Hansen and Liao (2017) derive them for this functional, which
+# they call *lava*. We tile the plane down to α = 0, and use the true variance of δ.
 
 # %%
 deep = mplib.support_tiling(A, y, n, BETA_RANGE)
@@ -646,25 +705,21 @@ def sure(beta: float, alphas: Array) -> Array:
     return np.sum((y[:, None] - A @ (u + v)) ** 2, axis=0) + (2 * df - m) * variance
 
 
-def first_knot(beta: float) -> float:
-    return deep.tiles[0].alpha_bounds(beta)[0]
-
-
-betas, shares = np.geomspace(1e-3, 100, 40), np.geomspace(1e-3, 1, 40)
-risk = np.array([sure(b, shares * first_knot(b)) for b in betas])
+betas, fractions = np.geomspace(1e-3, 100, 40), np.geomspace(1e-3, 1, 40)
+risk = np.array([sure(b, fractions * first_knot(b)) for b in betas])
 across, down = np.unravel_index(risk.argmin(), risk.shape)
-best = deep.locate(betas[across], shares[down] * first_knot(betas[across])).support
-print(f"SURE is least at β = {betas[across]:.2g}, with the support {best}.")
+best = deep.locate(betas[across], fractions[down] * first_knot(betas[across])).support
+print(f"SURE is smallest at β = {betas[across]:.2g}, with the support {best}.")
 
 # %% alt="The plane of beta and alpha, coloured by SURE. A star marks the least value, far below the small red tile of the true support." jupyter={"source_hidden": true} tags=["hide-input"]
 figure, ax = plt.subplots(figsize=(5.5, 3.2))
 look = {"cmap": "YlGnBu", "norm": "log", "vmax": 20 * risk.min(), "rasterized": True}
-mesh = ax.pcolormesh(betas, shares, risk.T, **look)
+mesh = ax.pcolormesh(betas, fractions, risk.T, **look)
 (true_tile,) = (tile for tile in fast.tiles if tile.support == truth)
 inside = np.geomspace(true_tile.beta_min, true_tile.beta_max, 30)
-bounds = [np.divide(true_tile.alpha_bounds(b), first_knot(b)) for b in inside]
-ax.fill_between(inside, *np.transpose(bounds), color=RED, label="true support")
-ax.plot(betas[across], shares[down], "*", ms=11, color="black", label="least SURE")
+bounds = true_tile.alpha_bounds(inside) / first_knot(inside)
+ax.fill_between(inside, *bounds, color=RED, label="true support")
+ax.plot(betas[across], fractions[down], "*", ms=11, color="black", label="smallest SURE")
 ax.set(xscale="log", yscale="log", xlabel="β", ylabel="α / α₀(β)")
 figure.colorbar(mesh, label="SURE", extend="max")
 ax.legend(loc="lower left")
@@ -672,56 +727,24 @@ space.save(figure, "sure")
 
 # %% [markdown]
 # The best prediction lies far below the true tile. An α that keeps the false columns out also shrinks the true entries, which spoils the fit. A
-# few small false entries cost a prediction much less. That is why the support needs a rule of its own.
-#
-# ## The two limits
-#
-# As $\beta \to \infty$, $v$ is forced to zero and we have the ordinary **Lasso**. As
-# $\beta \to 0$, the whitening becomes $\sqrt{\beta}\,(AA^T)^{-1/2}$, which sets every singular value
-# of $A$ to the same size. This is the **preconditioned Lasso**, or
-# pLasso, with the weight $\alpha/\beta$. It is ideal against $v$, but it blows up δ wherever $A$ is weak.
-# The tiling lies between the two (the paper's Remark 4), and on our example neither of them meets the truth.
-#
-# ## Cost
-#
-# Our plain version forms $B_\beta$ for every evaluation, at a cost of $O(m^2 n)$, as the paper's
-# count of operations does. `mplib` pays that once, since in the eigenbasis of $AA^T$ a new β changes only a diagonal weight. Each tile with $s$ entries then
-# costs $O(s^3)$. The [manual](../docs/numerics.md) leads from this version to that one.
-#
-# ## What becomes of the paper's assumptions
-#
-# The paper makes four, each of which keeps its algorithm simple.
-#
-# | assumption | is it true? | without it |
-# |---|---|---|
-# | 1. The minimiser is unique | For almost every $A$, but not with repeated or dependent columns | `mplib` returns one of the minimisers, and a warning names the columns |
-# | 2. On each tile, two knots coincide only at finitely many β | Not in symmetric or integer problems, where a tie can last for all β | The tied entries pass one at a time, through tiles of zero height that are then removed |
-# | 3. Each $d_i$ has at most one zero on a tile | It need not be | Not needed: only conditions with $p < 0$ compete, and they have no poles |
-# | 4. Each column wins on one interval | Not always, as we saw. The [replication](replication.ipynb) finds about one tile in a hundred affected | Every change of winner is a root of a polynomial that interpolates $p$ and $q$, and all roots are found |
-#
-# ## The paper's outlook
-#
-# The authors close with three plans: speed, other kinds of signal, and pictures. The eigenbasis answers the first, the
-# [applications](applications.ipynb) take up the second, and the [pictures](pictures.ipynb) notebook the third.
+# few small false entries cost a prediction much less. This is why support recovery needs a selection rule of its own.
 #
 # ## What to read next
 #
-# The [theory](theory.ipynb) notebook explains why the method works, and
-# [selection](selection.ipynb) chooses one support from the tiling.
-# [Noise](noise.ipynb) is the first of the paper's experiments to run, and [rivals](rivals.ipynb)
-# asks how the method fares today. For the Lasso path itself, read Efron, Hastie, Johnstone and
-# Tibshirani (2004). [Related work](../docs/related.md) has that reference, and the other names
-# under which this functional is known.
+# The paper's four experiments are [support_size](support_size.ipynb), [dimension](dimension.ipynb), [noise](noise.ipynb) and
+# [fixed_vs_adaptive_beta](fixed_vs_adaptive_beta.ipynb). The [theory](theory.ipynb) notebook explains their results, and
+# [selection](selection.ipynb) selects a support when the sparsity level is unknown. The authors' outlook names other kinds of signal and images, which
+# [applications](applications.ipynb) and [pictures](pictures.ipynb) take up. For the Lasso path itself, read Efron, Hastie, Johnstone and
+# Tibshirani (2004). [Related work](../docs/related.md) has this reference, and the other names of the functional.
 #
 # ## Exercises
 #
-# **1.** Write a step of the algorithm yourself. *Least angle regression* (LARS) is the same path, except that no entry ever leaves. Write
-# `next_lars_knot` with the arguments and results of `next_knot`. Which columns enter at β = 0.35, and does the path still meet the truth?
+# **1.** Write a step of LARS yourself, as a function `next_lars_knot` with the arguments and results of `next_knot`. Which columns enter at β = 0.35?
 
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 1
-# Leave out the conditions on signs. Column 15 now stays, so the path passes the truth by.
+# Leave out the conditions on signs. Column 15 now stays, so the path misses the true support.
 def next_lars_knot(A: Array, y: Array, signed: SignedSupport, beta: float) -> tuple:
     found = kkt_conditions(A, y, signed, beta)
     return max((-p / q, entry) for entry, (p, q) in found.items() if p < 0 and entry not in signed)
@@ -743,12 +766,12 @@ flat = mplib.support_tiling(np.linalg.qr(A.T).Q.T, y, 4)
 assert all((tile.beta_min, tile.beta_max) == (0, np.inf) for tile in flat.tiles)
 
 # %% [markdown]
-# **3.** We eliminated $v$. Eliminate $u$ in its place: for a given sum $z = u + v$, find the cheapest split of each entry. Which penalty on $z$ results?
+# **3.** We eliminated $v$. Check the other reduction, to Huber regularization: minimize over the sum $z = u + v$ with a general-purpose solver, and recover $u$ and $v$.
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 3
 # v takes z up to the size α/β, and u takes the rest. That costs βz²/2 up to this bend, and
-# α|z| − α²/2β beyond it, which is Huber's function: ridge for small entries, the Lasso for large.
+# α|z| − α²/(2β) beyond it, which is Huber's function: ridge for small entries, the Lasso for large.
 bend = alpha / beta
 
 

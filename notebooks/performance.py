@@ -12,19 +12,17 @@
 # %% [markdown]
 # # Performance
 #
-# **What does the whole tiling cost?** What a user would otherwise run is a *coarse grid*: one
-# decomposition of $A$, and scikit-learn's `lars_path` at 12 values of β. That is our yardstick.
+# **The exact tiling costs 0.5 to 9 times as much as a coarse grid.** The *coarse grid* is what a user would otherwise run: one
+# decomposition of $A$, and scikit-learn's `lars_path` at 12 values of β. The tiling is cheaper where the decomposition dominates, and more expensive where the tiles are many.
 #
 # Any method of this kind must decompose $A$ once, by `np.linalg.eigh(A @ A.T)[1].T @ A` on the
-# smaller side. A *ratio* below is the time of the whole `support_tiling` call, its own
-# decomposition included, over the time of that line in the same run. Linear algebra has one thread,
+# smaller side. A *ratio* below is the time of the whole `support_tiling` call, including its own
+# decomposition, divided by the time of that line in the same run. Linear algebra has one thread,
 # β runs from 1e-6 to 100, and the true support has `max_support` entries.
 #
-# The figures are read from `figures/data`. They come from one run on a shared machine, where a ratio
-# can differ by a third or more between runs. To measure your own machine, which takes some minutes,
-# run `python tasks.py run performance -p measure=true`.
-#
-# The [glossary](../docs/glossary.md) explains the terms, and the names of the methods.
+# The times are read from `figures/data`. They come from one run on a shared machine, where a ratio
+# can differ by a third or more between runs. `python tasks.py benchmark` measures your own machine, in some minutes.
+# The [glossary](../docs/glossary.md) defines the terms.
 
 # %% tags=["parameters"]
 measure: bool = False  # time this machine, in place of reading the stored times
@@ -471,11 +469,15 @@ print(", ".join(f"{name}: {value}" for name, value in machine.items()))
 # %% [markdown]
 # ## Against a coarse grid
 #
-# Each row is the median of three problems. *Over coarse* is the tiling's time over the coarse
-# grid's, and *coarse share* is the share of tiles whose support that grid finds. *Per
-# support* is the same ratio of times for each support that either finds. *Grid ratio* and
-# *grid share* are those of 100 values of β. *Selection share* is the time of `select_support`, with
-# the size unknown, over that of the tiling. `python tasks.py benchmark` prints this table.
+# Each row is the median of three problems.
+#
+# | column | meaning |
+# |---|---|
+# | over coarse | the time of the tiling divided by the time of the coarse grid |
+# | coarse share | the fraction of the tiles whose support the coarse grid finds |
+# | per support | the same ratio of times, for each support that is found |
+# | grid ratio, grid share | the ratio and the fraction for a grid of 100 values of β |
+# | selection share | the time of `select_support`, with an unknown size, divided by the time of the tiling |
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 shape = ["matrix", "m", "n", "max_support"]
@@ -493,7 +495,7 @@ columns += ["selection_share", "peak_mb"]
 figures.readable(results[results.study == "headline"].set_index(shape)[columns]).round(2)
 
 # %% [markdown]
-# The rows matter most. Here they vary, with 2,500 columns and 20 entries, for one problem each:
+# The number of rows matters most. Here it varies, with 2,500 columns and 20 large entries, for one problem each.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 columns = ["over_coarse", "per_support"]
@@ -502,7 +504,7 @@ figures.readable(
 ).round(2)
 
 # %% [markdown]
-# On a large problem, this is the time of `beta_range="auto"` and the choice together:
+# The next table gives the time of `beta_range="auto"` and the model selection together, on a large problem.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 columns = ["tiles", "seconds", "ratio", "peak_mb"]
@@ -511,11 +513,10 @@ figures.readable(results[results.study == "choice"].set_index(shape)[columns]).r
 # %% [markdown] tags=["finding"]
 # *In the stored measurements:*
 #
-# The exact tiling costs 0.3 to 11 times as much as the coarse grid, which finds the supports of
-# 17 % to 82 % of the tiles. For each support found, it costs 0.1 to 2 times as much. It is dearest on
-# ill-conditioned matrices with few rows and many entries, where the decomposition is cheap and the
-# tiles are many. From 800 rows on, with 20 entries, it is the cheaper of the two. The choice takes from
-# a fifth of the tiling's time to twice as long.
+# The coarse grid finds the supports of 17 % to 82 % of the tiles. For each support found, the tiling costs 0.1 to 2.2 times as much as the grid. It is most expensive on
+# ill-conditioned matrices with few rows and many large entries, where the decomposition is cheap and the
+# tiles are many. With 20 large entries it is cheaper than the grid on all Gaussian matrices with 2,500 columns, and on Gamma/Gaussian matrices only at 1,600 rows. Model selection adds
+# a sixth to a half of the tiling's time.
 
 # %% [markdown]
 # ## Growth with the support and with n
@@ -537,7 +538,7 @@ sns.move_legend(axes[1, 0], "upper left", fontsize=7)
 space.save(figure, "performance")
 
 # %% [markdown]
-# The same problems, in decompositions:
+# The table gives the same times as ratios to one decomposition.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 lasso = results[results.method == "lasso"]
@@ -552,21 +553,22 @@ figures.readable(ratios).round(1)
 # %% [markdown] tags=["finding"]
 # *In the stored measurements:*
 #
-# For small supports the decomposition is nearly all of the cost. The number of tiles then grows
-# faster than the square of the support size, and takes over. Gamma/Gaussian matrices have several
-# times as many tiles as Gaussian ones, because their wide spectrum gives β a longer range in which
-# to act. The number of columns affects the time, but the number of tiles much less. LARS and the
+# For small supports the decomposition is nearly all of the cost. On Gamma/Gaussian matrices the number of tiles then grows
+# faster than the square of the support size, and dominates. These matrices have several
+# times as many tiles as Gaussian ones, because their wide spectrum makes the solution depend on β over a longer range.
+# The number of columns affects the time much more than the number of tiles. LARS and the
 # Lasso cost the same, within the noise of a single measurement.
 
 # %% [markdown]
 # ## Ill-posed problems
 #
-# A blur and a Ricker wavelet of 500 × 500 with 12 spikes, and a Laplace transform of 100 × 200 with
-# three. Their spectra span more than twenty decades, and most tiles lie at β far below the noise,
-# where they only fit it. `beta_range="auto"` leaves those out. *over grid* is the time of the tiling
-# and the choice over that of 100 `lars_path` runs on the same range of β, and *verify share* is the
-# time of `verify` over the tiling's. Rows for `"auto"` are medians of three problems. As a
-# `Convolution`, the first two have mirrored edges and need no decomposition.
+# We time a blur and a Ricker wavelet of 500 × 500 with 12 spikes, and a Laplace transform of 100 × 200 with
+# three. Their spectra span more than twenty decades, and most tiles lie at a β far below the noise level,
+# where they only fit noise. `beta_range="auto"` leaves those tiles out.
+#
+# *Over grid* is the time of the tiling and the model selection, divided by the time of 100 `lars_path` runs on the same range of β. *Verify share* is the
+# time of `verify` divided by the time of the tiling. Rows for `"auto"` are medians of three problems. As a
+# `Convolution`, the first two problems have mirrored edges and need no decomposition.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 figures.readable(hard.set_index(["problem", "range"])).round(2)
@@ -574,15 +576,15 @@ figures.readable(hard.set_index(["problem", "range"])).round(2)
 # %% [markdown] tags=["finding"]
 # *In the stored measurements:*
 #
-# With `"auto"`, the exact answer takes under half the time of 100 paths on the blur and the
-# wavelet, and 4 times as long on the Laplace transform. The first two are symmetric, which makes
-# their decomposition cheaper, and a `Convolution` halves the time, since it stops at a smaller support. Over the whole range
-# the paths are 5 to 44 times as fast, but find the support of only one tile in 7 to 14.
+# With `"auto"`, the tiling takes a third of the time of 100 paths on the blur and the
+# wavelet, and 6 times as long as the paths on the Laplace transform. The first two matrices are symmetric, which makes
+# their decomposition cheaper. A `Convolution` halves the time again, because it stops at a smaller support. Over the whole range of β,
+# the paths are 9 to 72 times as fast, but find the support of only one tile in 7 to 14.
 
 # %% [markdown]
 # ## At ten times the size
 #
-# *peak mb* is how far the call raised the resident memory of the process, on top of $A$ itself
+# *Peak mb* is the increase in the resident memory of the process, in addition to $A$ itself
 # (*matrix mb*). It is measured on Linux only.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
@@ -590,17 +592,16 @@ columns = ["tiles", "seconds", "ratio", "matrix_mb", "peak_mb"]
 figures.readable(results[results.study == "ten times"].set_index(shape)[columns]).round(1)
 
 # %% [markdown]
-# ## Signals, pictures and volumes
+# ## Signals, images and volumes
 #
-# A `Convolution` needs no decomposition, so the unit here is one cosine transform of the picture.
-# *Transforms* is the time of the tiling with `"auto"` and of the choice, with the size unknown and
-# $u \ge 0$. The fields are like the first in the [pictures](pictures.ipynb) notebook. Each row
-# is the median of three.
+# A `Convolution` needs no decomposition, so the unit of time here is one cosine transform of the image.
+# *Transforms* is the time of the tiling with `"auto"` and of the model selection, with an unknown size and
+# $u \ge 0$. The images are simulated as in the [pictures](pictures.ipynb) notebook, and each row is the median of three.
 #
-# The rival is what a user would write for the same functional: FISTA, an accelerated gradient method, with
-# the same transforms. *Fista* is its time at one (α, β), until it has the tiling's support there.
-# *Fista grid* is that on 10 × 10 points of the tiled range, each started from the last. It gets two things for
-# free: where to look, and when to stop. It ran on the first field of each shape but the largest.
+# The baseline is FISTA, an accelerated proximal gradient method, for the same functional and with
+# the same transforms. *Fista* is its time at one (α, β), until it reaches the tiling's support there.
+# *Fista grid* is its time on 10 × 10 points of the tiled range, with warm starts. The tiling serves FISTA as an oracle for
+# the range and for when to stop. FISTA ran on the first image of each shape except the largest.
 
 # %% alt="Seconds against the number of pixels, on log axes, from 128 to 1024 pixels a side. The points lie near a line of slope one." jupyter={"source_hidden": true} tags=["hide-input"]
 squares = convolutions[convolutions["shape"].str.count("×") == 1]
@@ -608,7 +609,7 @@ pixels = squares["shape"].map(lambda shape: int(shape.split()[0]) ** 2)
 figure, ax = plt.subplots(figsize=(4.2, 2.6))
 proportional = pixels * squares.seconds.iloc[-1] / pixels.iloc[-1]
 ax.loglog(pixels, proportional, color="0.7", label="in proportion to the pixels")
-ax.loglog(pixels, squares.seconds, "o", label="tiling and choice")
+ax.loglog(pixels, squares.seconds, "o", label="tiling and selection")
 ax.set(xlabel="pixels", ylabel="seconds")
 ax.set_xticks(pixels, squares["shape"])
 ax.set_xticks([], minor=True)
@@ -620,8 +621,8 @@ figures.readable(convolutions.set_index("shape").round(2).round(whole))
 # %% [markdown] tags=["finding"]
 # *In the stored measurements:*
 #
-# From 256 × 256 on, time grows about as the pixels do: 16 times the pixels, with 4 times the sources, take 11
-# times as long. Below that, the fixed cost of each tile matters more.
+# From 256 × 256 on, the time is about proportional to the number of pixels: 16 times the pixels, with 4 times the sources, take 19
+# times as long. For smaller images, the fixed cost of each tile matters more.
 #
-# If you know α and β, FISTA is 1.5 to 9 times as fast. If you must search for them, the whole tiling and the
-# choice are 4 to 29 times as fast as its grid.
+# If α and β are known, FISTA is 2 to 8 times as fast. If they must be searched for, the tiling and the
+# model selection are 5 to 24 times as fast as FISTA's grid.

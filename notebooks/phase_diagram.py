@@ -12,13 +12,18 @@
 # %% [markdown]
 # # Phase diagrams
 #
-# **Where does each method stop working?** A sweep follows one setting, and a *phase diagram* two.
-# In compressed sensing they are usually the share of measurements, $m/n$, and the large entries for
-# each measurement, $s/m$. A method then works below some curve and fails above it. The paper has no
-# such diagram.
+# Where does each method stop working? A *phase diagram* shows the success rate over two settings. In compressed sensing these are usually the undersampling ratio $m/n$ and the
+# sparsity per measurement $s/m$. A method succeeds below some curve, its *phase transition*, and fails above it. This notebook is our addition to the paper.
 #
 # Either axis may also be `m`, `n`, `support_size`, `sigma`, `signal_noise`, or a setting of your
-# own problem. The [glossary](../docs/glossary.md) explains the terms and the methods.
+# own problem. The [glossary](../docs/glossary.md) defines the terms and the methods.
+
+# %% [markdown] tags=["finding"]
+# *At the default parameters:*
+#
+# **`mplib` succeeds over the largest area, because of its local search and not its tiling.** Its mean success rate is 0.90 on Gaussian matrices, and
+# 0.82 on Gamma/Gaussian matrices. OMP after whitening at a fixed β, chosen in hindsight, comes next
+# with 0.74 and 0.64. The tiling alone reaches only 0.50 and 0.42, even with an oracle, and on Gaussian matrices is no better than plain OMP.
 
 # %% tags=["parameters"]
 x: str = "m/n"  # the setting along the horizontal axis
@@ -43,6 +48,7 @@ methods: list = [
 trials: int = 20  # random problems in each cell, or a range as 50:100
 seed: int = 0  # of the random problems
 check_theory: bool = True  # also run basis pursuit without noise
+version: str = ""  # stored runs of your own functions are reused only under the same version
 reuse_stored: bool = True  # take trials that match from figures/data
 workers: int = -1  # processes; -1 for one on each core
 timeout: float = None  # the seconds that one method may take in one trial
@@ -52,23 +58,18 @@ output: str = ""  # the folder for tables and figures
 # %% [markdown]
 # ## The model
 #
-# Each trial draws
+# Each trial draws $m$ measurements $y = A(u + v) + \delta$ of a signal with $n$ entries.
 #
-# $$y = A(u + v) + \delta$$
-#
-# from $m$ measurements of a signal with $n$ entries.
-#
-# - The matrix $A$ is *Gaussian*, $A_{ij} = Z_{ij}/\sqrt m$ with standard normal $Z_{ij}$;
-#   *circulant*, with rows that are random shifts of one pulse of $\pm 1/\sqrt m$; or
-#   *Gamma/Gaussian*, $A_{ij} = g_i Z_{ij}/\sqrt m$, where $g_i \sim \mathrm{Gamma}(1, 1)$ gives
-#   each row its own size.
-# - The sparse part $u$ has $s$ large entries at random places, its *support*. They have random
-#   signs and sizes $|u_j| \sim U(1.5, 5)$, with one set to 1.5.
+# - The matrix $A$ is of one of three types. A *Gaussian* matrix has $A_{ij} = Z_{ij}/\sqrt m$ with standard normal $Z_{ij}$. The rows of a
+#   partial *circulant* matrix are random shifts of one pulse of $\pm 1/\sqrt m$. A *Gamma/Gaussian* matrix has $A_{ij} = g_i Z_{ij}/\sqrt m$,
+#   where $g_i \sim \mathrm{Gamma}(1, 1)$ gives each row its own scale.
+# - The sparse part $u$ has $s$ nonzero entries at random positions, which form the *true support*. These entries have random
+#   signs and magnitudes $|u_j| \sim U(1.5, 5)$, and one magnitude is set to 1.5.
 # - The *signal noise* is $v_j \sim U(-a, a)$, where $a$ is `signal_noise`.
-# - The *measurement noise* δ is normal, and scaled to $\|\delta\| = \sigma \|A(u + v)\|$.
+# - The *measurement noise* δ is Gaussian, and is scaled to $\|\delta\| = \sigma \|A(u + v)\|$.
 #
 # Each cell of the diagram is one *point* of a sweep. `plane` turns the two ratios into whole
-# numbers of rows and entries, and remembers where each point belongs.
+# numbers of rows and entries, and records the position of each point.
 
 # %% tags=["preflight"]
 from itertools import product
@@ -109,14 +110,16 @@ fixed = {"m": m, "n": n, "support_size": support_size, "sigma": sigma}
 fixed |= {"signal_noise": signal_noise, "seed": seed} | as_settings(settings)
 points, places = plane(matrices, {x: x_values, y: y_values}, fixed)
 
-# %% [markdown]
+# %%
+space = Workspace("phase_diagram", output, reuse_stored, inputs=[matrices, methods])
+
+# %% [markdown] tags=["demonstration"]
 # ## One trial by hand
 #
-# We draw a problem from the middle of the diagram, and compute its *tiling*: the support that each
-# pair of penalties (β, α) produces. Tiles with the true support, if there are any, are red.
+# We draw the first problem at the middle of the diagram, and compute its *tiling*: the support of $u$ for every pair of regularization
+# parameters (β, α). Tiles with the true support, if there are any, are red.
 
-# %% alt="The tiling of one problem over beta and alpha, with the tiles of the true support in red."
-space = Workspace("phase_diagram", output, reuse_stored)
+# %% alt="The tiling of one problem over beta and alpha, with the tiles of the true support in red." tags=["demonstration"]
 A, measured, truth, u, v = points[len(points) // 2 + len(points) // 32].model.draw(trial=0)
 size = len(truth)
 
@@ -125,13 +128,12 @@ print(f"A is {A.shape[0]} × {A.shape[1]}, and u has {size} entries.")
 mplib.plot_tiling(tiling, highlight=truth)
 plt.show()
 
-# %% [markdown]
-# All methods are told the size. The Lasso and "some tile" count as a success if the truth is
-# anywhere among their candidates, so they have an *oracle*. The others must name one support. To
-# *whiten* is to rescale the problem as the penalty β does.
+# %% [markdown] tags=["demonstration"]
+# All methods know $s$. The Lasso and "some tile" use an *oracle*: they succeed if the true support is anywhere among their candidates. The other methods must select one support.
+# *Whitening* rescales the problem so that the noise has equal variance in all directions.
 
 
-# %%
+# %% tags=["demonstration"]
 def whitened_omp(beta: float) -> tuple:
     B, z, _ = mplib.whiten(A, measured, beta)
     return omp(B, z, size, centre=False)
@@ -150,7 +152,7 @@ pd.Series(found).to_frame("finds the true support")
 # %% [markdown]
 # ## The sweep
 #
-# `run_sweep` repeats that trial in every cell. The table has the share of trials with exactly the
+# `run_sweep` repeats this trial in every cell. The table gives the fraction of trials with exactly the
 # true support, averaged over the diagram.
 
 # %%
@@ -163,6 +165,7 @@ results = run_sweep(
     workers=workers,
     timeout=timeout,
     scheduler=scheduler,
+    version=version,
 )
 space.report(points, results)
 
@@ -170,30 +173,19 @@ summary = places.merge(summarise(results))
 space.save(summary, "phase_diagram")
 figures.readable(summaries.mean_rates(summary))
 
-# %% alt="Heat maps of the success rate of each method over the two settings of the diagram."
+# %% alt="Heat maps of the success rate of each method over the two settings of the diagram." tags=["figure"]
 space.save(phases.plot_heat_maps(summary, x, y), "phase_diagram")
 
-# %% [markdown]
-# The next figure has the curve on which each method succeeds half the time.
+# %% [markdown] tags=["figure"]
+# The next figure shows the phase transitions: the curves on which each method succeeds in half of the trials.
 
-# %% alt="The curves on which each method succeeds half the time."
+# %% alt="The curves on which each method succeeds half the time." tags=["figure"]
 space.save(phases.plot_contours(summary, x, y), "phase_contours")
-
-# %% [markdown] tags=["finding"]
-# ## The finding, at the default settings
-#
-# This section describes the default parameters, whatever ran above.
-#
-# **`mplib` works over the largest area.** Its mean success rate is 0.90 on Gaussian matrices, and
-# 0.82 on Gamma/Gaussian ones. OMP after whitening at a fixed β, picked in hindsight, comes next
-# with 0.74 and 0.64. The tiling alone, even with an oracle, reaches only 0.50 and 0.42. So it is
-# our [search](selection.ipynb) that moves the curve, and on Gaussian matrices the tiling is no better than plain
-# OMP.
 
 # %% [markdown]
 # ## A check against theory
 #
-# Without any noise, *basis pursuit* minimises $\|u\|_1$ subject to $Au = y$. For large Gaussian
+# Without any noise, *basis pursuit* minimizes $\|u\|_1$ subject to $Au = y$. For large Gaussian
 # matrices it succeeds below a known curve and fails above it (Donoho and Tanner, 2009). With the
 # normal density $\varphi$ and tail $Q$, and a threshold $\tau$ from 0 to $\infty$, the curve is
 #
@@ -219,14 +211,14 @@ if as_flag("check_theory", check_theory):
     print("The s/m at which basis pursuit succeeds half the time:")
     print(figures.readable(levels).round(2))
 
-# %% [markdown]
-# ## Change it
+# %% [markdown] tags=["demonstration"]
+# ## Try a variation
 #
 # A problem is a function that returns `A, y, support`, and its further parameters can be an axis.
-# Here only a share of the entries of $A$ is not zero.
+# Here only a fraction of the entries of $A$ is nonzero.
 
 
-# %%
+# %% tags=["demonstration"]
 def sparse_matrix(rng: np.random.Generator, model: Model, density: float) -> tuple:
     A = rng.standard_normal((model.m, model.n)) / np.sqrt(model.m)
     support, u = rng.choice(model.n, model.support_size, replace=False), np.zeros(model.n)

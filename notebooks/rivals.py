@@ -10,26 +10,27 @@
 # ---
 
 # %% [markdown]
-# # Against today's rivals
+# # Comparison with current methods
 #
-# **How does `mplib` compare with the methods that one would try today, if none is told the size of
-# the support?** The paper gave every method the true size, and its rivals date from before 2017.
-# Here each must decide how many large entries there are, and each rival is tuned first. The
-# [glossary](../docs/glossary.md) explains the terms, and [related work](../docs/related.md) has the
-# references.
+# How does `mplib` compare with current methods when the sparsity level is unknown? The paper gives every method the true sparsity level, and its baselines predate 2017.
+# Here each method must decide how many large entries there are, and each baseline is tuned first. This notebook is our addition to the paper. The
+# [glossary](../docs/glossary.md) defines the terms, and [related work](../docs/related.md) has the references.
 
 # %% [markdown] tags=["finding"]
-# **At the default settings, `mplib` is ahead of plain message passing, and level with the best that we
-# could make of it.** Its own search starts from message passing, without which it solves [none of the large supports](selection.ipynb). It names the exact support in 73 % of 1,400 problems. Expectation propagation (EP)
-# does so in 69 %, in about a third of the time, and in 72 % with two changes of ours. EM-VAMP succeeds
-# in 64 %, and the other rivals in 34 % to 52 %. An oracle that is told the true prior solves 75 %. The
-# exact tiling is not the reason for our rate: the same choice does as well from a coarse grid of β, or
-# from a greedy start.
+# *At the default parameters:*
+#
+# **`mplib` is ahead of plain message passing, and level with the best variant that we could build.** It recovers the exact support in 73 % of 1,400 problems. Expectation propagation (EP)
+# recovers it in 69 %, in about a third of the time. With two changes of ours EP reaches 72 %, which is not significantly below `mplib`. EM-VAMP succeeds
+# in 64 %, and the other baselines in 34 % to 52 %. An oracle that knows the true prior solves 75 %.
+#
+# The exact tiling is not the reason for our rate: the same search does as well from a coarse grid of β, or
+# from a greedy path. The search is initialized by message passing, without which it solves [none of the large supports](selection.ipynb).
 
 # %% tags=["parameters"]
 trials: int = 50  # random problems at each point, or a range as 50:100
-tuning_trials: int = 20  # further ones at each point, on which the rivals are tuned
+tuning_trials: int = 20  # further ones at each point, on which the baselines are tuned
 seed: int = 0  # of the reported problems; tuning uses the next
+version: str = "1"  # change it after you edit a function here, so that stored runs are not reused
 reuse_stored: bool = True  # take trials that match from figures/data
 workers: int = -1  # processes; -1 for one on each core
 timeout: float = None  # the seconds that one method may take in one trial
@@ -41,7 +42,7 @@ output: str = ""  # the folder for tables and figures
 #
 # All follow $y = A(u + v) + \delta$, with a few large entries in $u$, small ones in $v$, and
 # measurement noise δ of 2 %. The first three are [the paper's](noise.ipynb), at 80 × 200, from easy
-# sizes to past the limit of recovery. The others each break one of its assumptions.
+# sizes to past the limit of recovery. Each of the others violates one of the paper's assumptions.
 #
 # - *Correlated* columns have the correlation 0.9 with their neighbours.
 # - A *blur* is a convolution with a Gaussian kernel, whose standard deviation is 1.5 samples.
@@ -49,7 +50,7 @@ output: str = ""  # the folder for tables and figures
 #   Alpaydin and Kaynak, which ship with scikit-learn.
 # - With *heavy tails*, $v$ follows Student's $t$ with 3 degrees of freedom, at the same variance.
 # - *Weak entries* have sizes from 0.6 to 1.2, and not from 1.5 to 5.
-# - *Graded* entries have sizes from 1.5 to 30, in equal ratios, so that they share no size.
+# - *Graded* entries have sizes from 1.5 to 30, in equal ratios, so that they have no common magnitude.
 # - With *no large entry*, the right answer is the empty support.
 
 # %% tags=["preflight"]
@@ -113,30 +114,28 @@ def problems(seed: int) -> list:
 points = problems(seed)
 
 # %% [markdown]
-# ## The rivals
+# ## The baselines
 #
-# Every rival gets the benefit of the paper's insight. To *whiten* is to rescale the problem so that
-# $Av + \delta$ has one size in all directions, and `mplib.whiten` does so at the most likely β.
+# Every baseline benefits from the paper's insight. *Whitening* rescales the problem so that
+# $Av + \delta$ has equal variance in all directions, and `mplib.whiten` does so at the maximum-likelihood β.
 #
-# - **EM-VAMP** is approximate message passing, which learns a prior with two variances for $u + v$.
-#   It names the entries that are large with more than some probability.
-# - **Expectation propagation** (EP) does the same with a variance for each entry. It also learns a
-#   size that the large entries share. The [selection](selection.ipynb) notebook explains both.
-# - **Capped EP** is our attempt at the strongest rival. Like the EP inside `mplib`, it takes at most
-#   half as many entries for large as there are rows, and it has the best first guess that we found. A
-#   run that ends near that cap has only fitted noise, and names nothing.
-# - **Stepwise** selection adds and drops columns on whitened data, by the *extended BIC*: a fit's
-#   $m \log \mathrm{RSS}$, plus $\log m + 2\gamma \log n$ for each entry.
-# - **MCP**, the minimax concave penalty, is a Lasso that does not shrink large entries. We take its
-#   path from skglm, and a support on it by the same BIC.
-# - **LassoCV** chooses its penalty by cross-validation, which keeps many false entries. So we drop
-#   those below some multiple of the residual's deviation.
+# - **EM-VAMP** is vector approximate message passing. It learns a two-variance Gaussian mixture prior for $u + v$, and selects the entries whose probability of being large exceeds a threshold.
+# - **Expectation propagation** (EP) does the same with one variance for each entry, and also learns a
+#   common magnitude of the large entries. The [selection](selection.ipynb) notebook explains both methods.
+# - **Capped EP** is our attempt at the strongest baseline. Like the EP inside `mplib`, it allows at most $m/2$ large coefficients, and it uses the best initialization that we found. A
+#   run that ends near this cap has only fitted noise, and returns the empty support.
+# - **Stepwise** selection adds and drops columns on whitened data. It minimizes the *extended BIC*, which is
+#   $m \log \mathrm{RSS}$ plus $\log m + 2\gamma \log n$ for each entry.
+# - **MCP**, the minimax concave penalty, resembles the Lasso but does not shrink large entries. We compute its
+#   path with skglm, and select a support on it by the same BIC.
+# - **LassoCV** chooses its regularization parameter by cross-validation, which keeps many false entries. So we drop
+#   the entries below a multiple of the residual's standard deviation.
 #
-# **`mplib` contains message passing as starts of its search**: EP with this cap at these sizes, and
-# VAMP on large problems. So the comparison with these three asks what its search and its model add.
+# **`mplib` initializes its own search by message passing**, with capped EP at these sizes and
+# VAMP on large problems. The comparison with the first three baselines therefore measures what its search and its model add.
 #
-# EM-VAMP and stepwise selection are built in. The others are written as any user would add a method.
-# MCP and LassoCV whiten a second time, with the β that their first answer suggests.
+# EM-VAMP and stepwise selection are built in. The other baselines are written as any user would add a method.
+# MCP and LassoCV whiten a second time, with the β that their first result suggests.
 
 
 # %%
@@ -174,9 +173,9 @@ def lasso_cv(A: np.ndarray, y: np.ndarray, size: int, threshold: float) -> np.nd
 
 
 # %% [markdown]
-# The prior of EP is a mixture of normal distributions, of which the first is for the small entries.
-# As a ceiling, we add an **oracle**: EP that is told the true prior, which is the number and the sizes
-# of the large entries and the variances of both noises. No user knows these.
+# The prior of EP is a Gaussian mixture, whose first component describes the small entries.
+# For reference we add an **oracle**: EP with the true prior, which means the number and the magnitudes
+# of the large entries, and both noise variances. No user knows these.
 
 
 # %%
@@ -201,7 +200,7 @@ def propagate(
         slope = np.clip((squares.sum(axis=0) - x**2) / rho, 0, 0.98)
         mean, variances = (x - slope * r) / (1 - slope), rho * slope / (1 - slope)
 
-        if largest_share:  # by expectation–maximisation
+        if largest_share:  # by expectation–maximization
             count = max(weights[1:].sum(), 1e-9)
             share = np.clip(count / n, 0.5 / n, largest_share)
             centre = (weights[1] @ within[1] - weights[2] @ within[2]) / count
@@ -239,13 +238,14 @@ def oracle(A: np.ndarray, y: np.ndarray, size: int, problem: Problem) -> np.ndar
 # %% [markdown]
 # ## Tuning, on other problems
 #
-# Each rival has one threshold, and gets the value that solves the most problems of the same kinds,
+# Each baseline has one threshold. We choose the value that solves the most problems of the same kinds,
 # drawn with other seeds. A dict of methods sweeps all values at once. The constants of `mplib`
-# were set on other seeds too, and are not touched here.
+# were also set on other seeds, and are not changed here.
 
 # %%
 space = Workspace("rivals", output, reuse_stored)
 options = {"output": space.trials_folder, "reuse": space.stored, "warm_up": True}
+options |= {"version": version}
 options |= {"workers": workers, "timeout": timeout, "scheduler": scheduler}
 
 choices = {
@@ -271,13 +271,13 @@ for name, values in choices.items():
         neighbours |= {f"{name} at {value}": values[value] for value in beside}
     print(f"{name} solves, at each threshold: {counts}")
 
-# %% [markdown]
+# %% [markdown] tags=["demonstration"]
 # ## One trial by hand
 #
-# `mplib` tiles the plausible range of β, up to half as many entries as there are rows, a limit that does not know the truth. MCP is left
-# out here, since skglm takes some seconds to compile.
+# `mplib` tiles the plausible range of β up to $m/2$ entries, a limit that does not depend on the true support. MCP is left
+# out here, because skglm takes some seconds to compile.
 
-# %%
+# %% tags=["demonstration"]
 A, y, truth, u, v = points[3].model.draw(trial=0)
 tiling = mplib.support_tiling(A, y, max_support=len(y) // 2, beta_range="auto")
 
@@ -290,9 +290,8 @@ pd.DataFrame(errors, ["false entries", "missed entries"])
 # %% [markdown]
 # ## The sweep
 #
-# Two variants of `mplib` run too. They make the same choice, but start from the Lasso paths at 12
-# values of β, or from one greedy path, in place of the tiling. The table has means over all
-# problems.
+# Two variants of `mplib` run too. They use the same search, but initialize it from the Lasso paths at 12
+# values of β, or from one greedy path, in place of the tiling. The table gives means over all problems.
 
 # %%
 variants = {"mplib, grid": "mplasso_grid", "mplib, greedy": "mplasso_greedy"}
@@ -306,12 +305,12 @@ measures = {"success": "exact", "false_positives": "false entries"}
 measures |= {"false_negatives": "missed entries", "seconds": "seconds"}
 results.groupby("method", sort=False)[list(measures)].mean().rename(columns=measures).round(2)
 
-# %% [markdown]
-# The figure shows who wins where. Each cell is the percentage of problems solved exactly. The best
-# of each row, but for the oracle, is bold. A star marks a method that differs from `mplib` at the 5 %
-# level of the paired McNemar test. Among so many cells, a few stars are due to chance.
+# %% [markdown] tags=["figure"]
+# Each cell of the figure is the percentage of problems solved exactly. The best method
+# of each row, apart from the oracle, is in bold. A star marks a method that differs from `mplib` at the 5 %
+# level of the paired McNemar test. With so many cells, a few stars are expected by chance.
 
-# %% alt="A table of colours with the percentage of problems that each method solves exactly, for each kind of problem and size of support."
+# %% alt="A table of colours with the percentage of problems that each method solves exactly, for each kind of problem and size of support." tags=["figure"]
 kinds = results.kind.fillna(figures.readable(results[["matrix"]]).matrix)
 results["problem"] = kinds + ", " + results.support_size.astype(str) + " entries"
 percent = 100 * results.astype({"success": float}).pivot_table(
@@ -337,9 +336,8 @@ ax.get_xticklabels()[0].set(color=figures.OURS, weight="bold")
 space.save(figure, "rivals")
 
 # %% [markdown]
-# Pooled over all problems, these are the paired tests of `mplib` against each other method. A *win*
-# is a problem that only `mplib` solves. The three strongest rivals also run at the thresholds on either
-# side of their best, since a lead that rests on one threshold is not worth claiming.
+# The next table pools all problems, and tests `mplib` against each other method. A *win*
+# is a problem that only `mplib` solves. The three strongest baselines also run at the neighbouring thresholds, to show that no lead depends on one threshold.
 
 # %%
 beside = run_sweep(points, trials, methods=neighbours, **options)
@@ -350,50 +348,50 @@ pooled = pd.DataFrame(rows).T.astype({"wins": int, "losses": int})
 pooled["p"] = pooled.p_value.map(lambda p: f"{p:.2g}" if p >= 1e-4 else "below 0.0001")
 pooled[["wins", "losses", "difference", "difference_low", "difference_high", "p"]].round(3)
 
-# %% [markdown]
-# On the paper's three matrices, the same rates show where recovery ends.
+# %% [markdown] tags=["figure"]
+# On the paper's three matrix types, the success rates of the leading methods show where recovery ends.
 
-# %% alt="The share of problems solved exactly by mplib, six rivals and an oracle, against the number of large entries, for three kinds of matrix."
-papers = summary[summary.kind.isna() & (summary.support_size > 0) & ~summary.method.isin(variants)]
+# %% alt="The success rates of mplib, capped EP, EM-VAMP and stepwise selection against the number of large entries, for three kinds of matrix." tags=["figure"]
+papers = summary[summary.kind.isna() & (summary.support_size > 0)]
+papers = papers[papers.method.isin(["mplib", "capped EP", "EM-VAMP", "stepwise"])]
 space.save(plot_sweep(papers, x="support_size", measures=["success rate"]), "large_supports")
 
 # %% [markdown] tags=["finding"]
-# ## The finding, at the default settings
+# ## The findings in detail
 #
-# This section describes the default parameters, whatever ran above.
+# *At the default parameters:*
 #
-# **Expectation propagation is the rival to beat.** Against plain EP `mplib` has 78 wins and 26 losses, and
+# **Expectation propagation is the strongest baseline.** Against plain EP, `mplib` has 78 wins and 26 losses, and
 # against EM-VAMP 141 wins and 28 losses. Both leads are larger at the neighbouring thresholds, and all
-# six have p < 0.0001. Against capped EP it has 37 wins and 22 losses, with p = 0.07, so we claim no lead.
-# That rival is behind where there is no entry at all, 88 % against 100 %, and on weak entries. On graded
-# entries, where a shared size cannot help, it is ahead within the noise, 87 % against 83 %.
+# six comparisons have p < 0.0001. Against capped EP it has 37 wins and 22 losses, with p = 0.07, so we claim no lead.
+# Capped EP is behind on weak entries, and on problems without a large entry, at 88 % against 100 %. On graded
+# entries it is ahead, at 87 % against 83 %, which is within the sampling error.
 #
-# Message passing is better with heavy tails in $v$, 54 % to 64 % against 48 %, since `mplib` reports any
-# entry that a normal $v$ cannot explain. Where `mplib` fails, it mostly names nothing, while both kinds
-# of EP name false entries more often.
+# Message passing is better if $v$ has heavy tails, at 54 % to 64 % against 48 %, because `mplib` reports any
+# entry that a Gaussian $v$ cannot explain. When `mplib` fails, it mostly returns the empty support, while both kinds
+# of EP select false entries more often.
 #
-# **The other rivals keep up only while the support is small.** With 5 entries on the paper's
-# matrices, every method solves at least 90 %. With 25 entries, stepwise selection and MCP solve at
+# **The other baselines keep up only on small supports.** With 5 large entries on the paper's
+# matrices, every method solves at least 90 % of the problems. With 25, stepwise selection and MCP solve at
 # most 50 %, and `LassoCV` none.
 #
-# **The oracle does not tell how much is left to gain.** It is message passing with the true prior, and is itself below `mplib` in
-# 9 of the 28 rows. Its lead comes from heavy tails, from weak
-# entries, where no other method solves more than 14 %, and from graded ones. At 80 × 200, `mplib` solves 70 % of the Gaussian problems
-# with 30 entries, and the other two matrices give out sooner. That limit depends on the shape of $A$,
-# as the [theory](theory.ipynb) shows.
+# **The oracle is not an upper bound.** It is message passing with the true prior, and is below `mplib` in
+# 9 of the 28 rows. Its overall lead comes from heavy tails, from graded entries, and from weak
+# entries, where no other method solves more than 14 %. At 80 × 200, `mplib` solves 70 % of the Gaussian problems
+# with 30 large entries, and reaches its limit sooner on the other two matrix types. The [theory](theory.ipynb) shows how this limit depends on the shape of $A$.
 #
-# **The exact tiling adds nothing measurable to the choice.** It has 0 wins and 0 losses against the
-# grid, and 1 win and 1 loss against the greedy start, which takes about a fifth of the time. Use
-# the tiling for the map and its certificate.
+# **Initializing the search from the exact tiling adds nothing, at any support size.** The tiling has 0 wins and 0 losses against the
+# grid, and 1 win and 1 loss against the greedy path, which takes about a fifth of the time. The value of
+# the tiling lies in the selected parameters, the stability map and the optimality certificate.
 
-# %% [markdown]
-# ## Change it
+# %% [markdown] tags=["demonstration"]
+# ## Try a variation
 #
-# A rival of your own is a function `(A, y, size)`. This one keeps the entries of the ridge solution
-# that stand out from the rest, and meets EM-VAMP on two of the problems.
+# A method of your own is a function `(A, y, size)`. This one selects the entries of the ridge solution
+# that are far above the median, and is compared with EM-VAMP on two of the problems.
 
 
-# %%
+# %% tags=["demonstration"]
 def outstanding(A: np.ndarray, y: np.ndarray, size: int) -> np.ndarray:
     B, z, _ = mplib.whiten(A, y)
     sizes = np.abs(z @ B) / np.linalg.norm(B, axis=0)

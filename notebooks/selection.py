@@ -10,22 +10,21 @@
 # ---
 
 # %% [markdown]
-# # Choosing a support
+# # Model selection
 #
-# The [tiling](method.ipynb) lists many supports, and we must pick one. The paper's rule fits $u$ by least squares on each support of the true size, and takes
-# the one whose smallest entry stands highest above the largest entry of $v$. But we rarely know that size, and on hard problems the true support is not a tile at all.
-# The rule of `select_support` is our addition to the paper, and it fits in one sentence:
+# The [tiling](method.ipynb) lists many supports, and we must select one. The paper's rule maximizes $\min |u_i| / \max |v_j|$ among the supports of the true size. But the sparsity level is rarely
+# known, and on hard problems the true support is not a tile at all. `select_support` therefore uses a Bayesian rule, which is our addition to the paper:
 #
-# > **Of the supports that a search finds, and whose every entry passes its $t$-test, choose the most probable.**
+# > **Among the supports that a local search finds, and whose entries all pass a $t$-test, select the most probable.**
 #
-# This notebook says what "most probable" means, what the test is, and how the search goes.
-# Each part is written out and checked against the library. You should know the multivariate normal
-# distribution, Bayes' rule and the $t$-test. The [glossary](../docs/glossary.md) has every term and symbol, and
+# This notebook explains the probability, the test and the search, and checks each against the library. It then measures the rule, and the area of a tile as a diagnostic.
+# You should know the multivariate normal distribution, Bayes' rule and the $t$-test. The [glossary](../docs/glossary.md) lists every term and symbol, and
 # [rivals](rivals.ipynb) compares the rule with other methods.
 
 # %% tags=["parameters"]
 trials: int = 100  # random problems in each comparison, or a range as 50:100
 seed: int = 0  # of the random problems
+version: str = "1"  # change it after you edit a function here, so that stored rows are not reused
 reuse_stored: bool = True  # take trials that match from figures/data
 workers: int = -1  # processes; -1 for one on each core
 output: str = ""  # the folder for tables and figures; by default runs/selection
@@ -57,13 +56,13 @@ numbers = as_trials(trials)
 # %% [markdown]
 # ## The model
 #
-# The data are $y = A(u + v) + \delta$, with $m$ rows and $n$ columns. Let $v$ and δ have independent normal
-# entries, with $\operatorname{var} \delta = \beta \operatorname{var} v$. The paper's β is then the ratio of
+# The data are $y = A(u + v) + \delta$, with $m$ rows and $n$ columns. Let $v$ and δ have independent Gaussian
+# entries, with $\operatorname{var} \delta = \beta \operatorname{var} v$. The regularization parameter β is then the ratio of
 # the two noise variances. If $u$ has the support $I$, with $s$ entries, then
 #
 # $$y \sim N\big(A_I u_I,\ K \operatorname{var} v\big), \qquad K = \beta\, \mathrm{Id} + AA^T .$$
 #
-# To *whiten* is to multiply by $K^{-1/2}$, which leaves an ordinary regression of $\bar y = K^{-1/2} y$ on
+# Multiplying by $K^{-1/2}$ *whitens* the noise, and leaves an ordinary regression of $\bar y = K^{-1/2} y$ on
 # $\bar B = K^{-1/2} A_I$. We write RSS for the residual sum of squares of its least-squares fit. Our
 # example has 10 large entries among 120.
 
@@ -86,30 +85,38 @@ def least_squares(support: tuple, beta: float) -> tuple:
     return fit, np.sum((data - B @ fit) ** 2)
 
 
+# %% alt="The residual sum of squares against the support size. It falls steeply over the ten true columns, and keeps falling slowly as false columns are added." jupyter={"source_hidden": true} tags=["hide-input"]
+nested = list(truth)
+for _ in range(15):  # add the false column that fits best
+    others = set(range(n)) - set(nested)
+    nested.append(min(others, key=lambda j: least_squares((*nested, j), 0.1)[1]))
+squares = [least_squares(nested[:s], 0.1)[1] for s in range(len(nested) + 1)]
+
+figure, ax = plt.subplots(figsize=(5, 2.3))
+ax.semilogy(range(11), squares[:11], "o-", ms=3, color="#D55E00", label="true columns", zorder=3)
+ax.semilogy(range(10, len(squares)), squares[10:], "o-", ms=3, color="0.55", label="false columns")
+ax.set(xlabel="support size s", ylabel="RSS at β = 0.1")
+ax.legend()
+plt.show()
+
 # %% [markdown]
-# ## The priors
+# The fit cannot select a support by itself: the RSS keeps falling as false columns are added. A *prior* must charge for each entry.
 #
-# A larger support always fits better, so the fit alone cannot choose. A *prior* says what we expect
-# before we see $y$. The numbers in these are ours, and were tuned on simulations with other seeds than those below.
+# ## The prior
 #
-# 1. **The support.** Every size is equally likely, and so is every support of one size, which gives $p(I) \propto 1/\binom{n}{s}$.
-# 2. **The empty support** gets a further factor of $\exp(1)$, since on real data a narrow win is mostly luck.
-# 3. **The large entries** are normal, with $g$ times the variance of $v$.
-# 4. **Their strength** $g$ takes 27 values, which give a typical column a squared $t$ statistic from 10 to $10^{20}$, in equal ratios. Each has a weight in proportion to
-#    $g^{-1/4}$, since only weak entries depend on a fitting $g$.
-# 5. **A shared size.** The paper assumes a gap between $u$ and $v$, but a normal prior likes small entries best. So with probability one half the
-#    entries cluster around a common size, and a small false one fits badly. With their signs $e$, and $\varphi = 0.9$ in place of $\varphi = 0$,
+# We use a *spike-and-slab prior*: an entry of $u$ is either exactly zero, the spike, or is drawn from a wide distribution, the slab.
 #
-#    $$u_I \sim N(0, \Sigma \operatorname{var} v), \qquad \Sigma = g\, \big((1 - \varphi)\, \mathrm{Id} + \varphi\, e e^T\big) .$$
+# - **The support.** Every sparsity level is equally likely, and so is every support of one size. This gives $p(I) \propto 1/\binom{n}{s}$.
+# - **The slab** is Gaussian, with $g$ times the variance of $v$. The paper assumes a gap between $u$ and $v$, but a Gaussian favours small entries. So with probability one half, the
+#   entries instead cluster around a common magnitude, which a small false entry fits badly. With the signs $e$, and with $\varphi = 0.9$ in place of $\varphi = 0$,
 #
-# 6. **The signs** are +1 or −1 with a chance of 0.49 each, and otherwise 0, so that a small true entry can stay apart from the shared size.
-# 7. **The scale** is free: $\log \operatorname{var} v$ is uniform, so that the units of $y$ do not matter.
-# 8. **The noise ratio.** The prior of $\log\beta$ falls as $\exp(-10 f^2)$, where $f = \operatorname{tr}(A^T K^{-1} A)/n$ is the share of
-#    $v$ that the data determine. A $v$ that is fully determined is a full support under another name.
+#   $$u_I \sim N(0, \Sigma \operatorname{var} v), \qquad \Sigma = g\, \big((1 - \varphi)\, \mathrm{Id} + \varphi\, e e^T\big) .$$
+#
+# - **The scale.** $\log \operatorname{var} v$ is uniform, so that the units of $y$ do not matter.
 #
 # ## The marginal likelihood
 #
-# The *marginal likelihood* is the probability of $y$ with $u$ and the scale averaged out. For $u$, that only
+# The *marginal likelihood* is the probability of $y$ with $u$ and the scale integrated out. Integrating out $u$ only
 # adds a term to the covariance of the whitened data. Up to a constant,
 #
 # $$2 \log p(y \mid I, \beta, \Sigma) = -\log\det K - \log\det C - m \log\big(\bar y^T C^{-1} \bar y\big),$$
@@ -117,8 +124,16 @@ def least_squares(support: tuple, beta: float) -> tuple:
 # $$C = \mathrm{Id} + \bar B \Sigma \bar B^T .$$
 #
 # The last term rewards the fit, and $\log\det C$ charges for each entry. By Bayes' rule, the
-# *posterior probability* of a support is this times the prior, summed over $g$ and φ. Of the many
-# $e$, we count only the one that dominates the sum. It has the signs of the least-squares fit, and 0 where that is below a quarter of its mean size.
+# *posterior probability* of a support is proportional to the marginal likelihood times the prior, summed over $g$ and φ.
+#
+# The code also contains four tuning choices, which a first reading can skip. We set their constants on simulations with other seeds than those below.
+#
+# | quantity | prior | reason |
+# |---|---|---|
+# | the slab variance $g$ | 27 values in equal ratios, which give a typical column a squared $t$ statistic from 10 to $10^{20}$, with weights $\propto g^{-1/4}$ | Only weak entries need an accurate $g$ |
+# | the signs $e$ | +1 or −1 with probability 0.49 each, and otherwise 0. We keep only the dominant term: the signs of the fit, with 0 below a quarter of its mean magnitude | A small true entry need not have the common magnitude |
+# | the empty support | a further factor of $\exp(1)$ | On real data, a narrow win is mostly luck |
+# | $\log\beta$ | $\propto \exp(-10 f^2)$, where $f = \operatorname{tr}(A^T K^{-1} A)/n$ is the fraction of $v$ that the data determine | A fully determined $v$ is a full support under another name |
 
 
 # %%
@@ -137,20 +152,20 @@ def log_marginal(support: tuple, beta: float, covariance: np.ndarray) -> float:
 def log_posterior(support: tuple, beta: float) -> float:
     s, fit = len(support), least_squares(support, beta)[0]
     e = np.sign(fit) * (np.abs(fit) >= np.abs(fit).sum() / max(4 * s, 1))
-    chance_of_e = np.prod(np.where(e, 0.49, 0.02)) * (2 if s else 1)  # −e is the same prior
+    prior_of_e = np.prod(np.where(e, 0.49, 0.02)) * (2 if s else 1)  # −e is the same prior
     typical = np.median(np.sum(whitened(range(n), beta)[0] ** 2, axis=0))
     terms = []
-    for (phi, chance), place in product([(0, 1), (0.9, chance_of_e)], range(len(STRENGTHS))):
+    for (phi, prior), place in product([(0, 1), (0.9, prior_of_e)], range(len(STRENGTHS))):
         covariance = STRENGTHS[place] / typical * ((1 - phi) * np.eye(s) + phi * np.outer(e, e))
-        terms.append(log_marginal(support, beta, covariance) + np.log(chance * WEIGHTS[place]))
+        terms.append(log_marginal(support, beta, covariance) + np.log(prior * WEIGHTS[place]))
     f = np.sum(eigenvalues / (beta + eigenvalues)) / n
     return logsumexp(terms) - np.log(comb(n, s)) + (s == 0) - 10 * f**2
 
 
 # %% [markdown]
-# Each support is judged at its own β. We estimate that by *restricted maximum likelihood*, which
-# minimises $(m - s) \log \mathrm{RSS} + \log\det K + \log\det \bar B^T \bar B$. The empty support takes the
-# whole signal for $v$, and so gets a far smaller β than the true one. The *log-odds* of one support against another are the difference of their
+# Each support is evaluated at its own β. We estimate β by *restricted maximum likelihood*, which
+# minimizes $(m - s) \log \mathrm{RSS} + \log\det K + \log\det \bar B^T \bar B$. The empty support attributes the
+# whole signal to $v$, and so gets a far smaller β than the true support. The *log-odds* of one support against another are the difference of their
 # log probabilities.
 
 
@@ -180,14 +195,13 @@ print(f"The log-odds of the true support against the empty one are {judge(truth)
 # %% [markdown]
 # ## The test
 #
-# A prior cannot promise how often a false column gets in, but a test can. The $t$ statistic of an
-# entry is its fit divided by its standard error. For a false entry it follows Student's distribution
-# with $m - s$ degrees of freedom. The *level* ℓ is the chance of a false column that we accept, and is
-# 0.02 by default. Any of $n - s + 1$ columns could have taken an entry's place, so each gets an equal
-# part of that chance, which is Bonferroni's correction. An entry passes if a false one would reach its
-# $|t|$ with a probability below $\ell/(n - s + 1)$. Past 20 entries, ℓ grows in proportion to $s$.
+# A prior does not control how often a false column is selected, but a test does. The $t$ statistic of an
+# entry is its estimate divided by its standard error. For a false entry it follows Student's distribution
+# with $m - s$ degrees of freedom. The *level* ℓ is the probability of a false column that we accept, and is
+# 0.02 by default. Any of $n - s + 1$ columns could have taken an entry's place, so the Bonferroni correction divides the level among them.
+# An entry passes if a false entry would reach its $|t|$ with a probability below $\ell/(n - s + 1)$. Beyond 20 entries, ℓ grows in proportion to $s$.
 #
-# A user who raises the level wants to see weaker entries, but the prior would still keep them out. So
+# A user who raises the level wants to see weaker entries, but the prior would still exclude them. So
 # the prior is also multiplied by $\ell/0.02$ for each of the first $m/20$ entries, or at least the first three.
 
 
@@ -207,18 +221,18 @@ print(f"Of the {len(passing)} false columns, {sum(passing)} would pass beside th
 # %% [markdown]
 # ## The search
 #
-# There are too many supports to judge them all. A *local search* begins at some support, its *start*, and changes one column at a time.
+# There are too many supports to evaluate them all. A *local search* begins at an initial support, and changes one column at a time.
 #
-# 1. Take each of these starts.
-#    - **One tile**: that for which $m \log \mathrm{RSS}$ lies furthest below what it would be if its entries just passed their tests, one after the other. All tiles are compared at the β of the largest.
-#    - **The columns that message passing names**, which the next section explains, if they are more probable than the empty support.
+# 1. Initialize the search from each of these supports.
+#    - **One tile**: the tile whose $m \log \mathrm{RSS}$ lies furthest below the value at which its entries would just pass their tests. All tiles are compared at the β of the largest one.
+#    - **The columns that message passing selects**, as the next section explains, if they are more probable than the empty support.
 #    - **Your own supports**, if you give any as `extra`.
 # 2. By least squares, find the best column to add, the best to drop, and the best swap. Make the change that gives the most probable support.
 # 3. Estimate β again, and repeat step 2 until no change helps.
 # 4. Drop the weakest entry for as long as it fails its test.
-# 5. Of all the results and the empty support, choose the most probable.
+# 5. Among all the results and the empty support, select the most probable.
 #
-# To have something to watch, we start from a poor tile, with 15 entries.
+# To make the steps visible, we initialize the search from a poor tile with 15 entries.
 
 
 # %%
@@ -255,34 +269,29 @@ right.set(xlabel="log-odds against\nthe empty support")
 space.save(figure, "search")
 
 # %% [markdown]
-# The library does not fit each of these neighbours. It gets all their RSS at once by updating
-# the present fit, and takes the first proposal that helps.
+# The library does not fit each of these neighbours. It obtains all their RSS at once by updating
+# the current fit, and takes the first proposal that helps.
 #
-# ## Starts from message passing
+# ## Initialization by message passing
 #
-# With many entries for each row, a local search gets nowhere. The entries that are still missing pass
-# for noise, so no single column seems worth adding. *Message passing* weighs all columns at once.
+# With many large entries per row, a local search stalls. The missing entries act as noise, so no single column seems worth adding. *Message passing* considers all columns at once.
 #
-# Its idea is to split a hard problem into two easy ones. We want $z = u + v$, and know two things about
-# it. The data tie all its entries together, but linearly. The prior, that each entry is small or large,
-# is not linear, but it takes one entry at a time. So the *linear step* pretends that the prior is
-# normal, which makes it a ridge regression. The *prior step* pretends that the data show each entry by
-# itself, in normal noise, and applies Bayes' rule. Each step hands the other a mean and a variance, and
-# first takes out what it was itself told, so that no evidence counts twice.
+# The idea is to split one hard problem into two easy ones. We want $z = u + v$, and have two sources of information. The data couple all entries of $z$, but linearly. The prior, that each entry is either small or large,
+# is not linear, but treats each entry separately. So the *linear step* replaces the prior by a Gaussian, which gives a ridge regression. The *prior step* treats the data as
+# observations of the single entries in Gaussian noise, and applies Bayes' rule. Each step passes a mean and a variance to the other, after removing the information that it received, so that no evidence counts twice.
 #
 # In *vector approximate message passing* (VAMP), the linear step assumes $z \sim N(\check z, \nu\, \mathrm{Id})$, which makes
-# $\beta = \operatorname{var} \delta/\nu$. With μ for the mean diagonal entry of
-# $A^T K^{-1} A$, as in [theory](theory.ipynb), what the data alone say of $z$ is
+# $\beta = \operatorname{var} \delta/\nu$. Let μ be the mean diagonal entry of
+# $A^T K^{-1} A$, as in [theory](theory.ipynb). The estimate of $z$ from the data alone is then
 #
 # $$\tilde z = \check z + A^T K^{-1} (y - A \check z)/\mu, \qquad \text{with the variance } \ \omega = \nu\, (1/\mu - 1) .$$
 #
-# The prior step takes $z_j$ to be $N(0, \text{large})$ with the probability π, and else
-# $N(0, \text{small})$. Given $\tilde z$, it finds the mean $\hat z$ and a mean variance $\chi\omega$, and
-# hands back
+# The prior step takes $z_j$ to be $N(0, \text{large})$ with probability π, and otherwise
+# $N(0, \text{small})$. Given $\tilde z$, it computes the posterior mean $\hat z$ and the average posterior variance $\chi\omega$, and returns
 #
 # $$\check z = \frac{\hat z - \chi \tilde z}{1 - \chi}, \qquad \nu = \frac{\chi\, \omega}{1 - \chi} .$$
 #
-# The prior and $\operatorname{var} \delta$ are learnt on the way, by expectation–maximisation (EM). Here is a problem with 30
+# The prior and $\operatorname{var} \delta$ are learnt along the way, by expectation–maximization (EM). The next problem has 30
 # large entries and only 80 rows.
 
 # %%
@@ -317,16 +326,15 @@ for step in range(150):
 
 start = tuple(np.flatnonzero(is_large > 0.9).tolist())
 assert start == vamp(A, y, threshold=0.9)
-print(f"VAMP names {len(start)} columns, of which {len(set(start) & set(truth))} are true.")
+print(f"VAMP selects {len(start)} columns, of which {len(set(start) & set(truth))} are true.")
 print(f"Their log-odds against the empty support are {judge(start) - judge(()):.0f}.")
 
 # %% [markdown]
-# *Expectation propagation* (EP) is the same with a $\mu_j$, $\nu_j$ and $\chi_j$ for each entry, and
-# [rivals](rivals.ipynb) has its code. It gets further, but each step inverts an $m \times m$ matrix.
-# So `select_support` uses EP while $m^2 n$ is at most 20 million, and VAMP beyond that. In both, the
-# large entries lie around a size that is learnt too, and may number at most half the rows. EP runs
-# twice, from the guess of a strong $v$ and from that of a faint one. Neither method is an answer by
-# itself, since both also name columns in pure noise. A run names the columns that are more likely large than not.
+# *Expectation propagation* (EP) is the same algorithm with separate $\mu_j$, $\nu_j$ and $\chi_j$ for each entry, and
+# [rivals](rivals.ipynb) has its code. EP recovers larger supports, but each step inverts an $m \times m$ matrix.
+# So `select_support` uses EP while $m^2 n$ is at most 20 million, and VAMP beyond. Both methods learn a common magnitude of the large entries, and allow at most $m/2$ large coefficients. EP runs
+# twice, once from a strong $v$ and once from a weak one. Each run selects the columns whose probability of being large exceeds 1/2. Neither method is an answer by
+# itself, because both also select columns in pure noise.
 
 # %% [markdown]
 # ## Exercises
@@ -349,19 +357,18 @@ for columns in (10, 1000, 100_000):
 print(f"The best single column has the log-odds {judge(best) - judge(()):.1f}.")
 
 # %% [markdown]
-# That is the whole rule. The rest of this notebook measures it.
+# This completes the rule. The rest of the notebook measures it.
 #
-# ## What each part is worth
+# ## What each part contributes
 #
-# Each row of the table changes one thing in `select_support`, on the same problems of 80 × 200, and
-# gives the share that is then solved exactly. The last two rows are oracles.
+# Each row of the table changes one part of `select_support`, and gives the fraction of the same 80 × 200 problems that is then solved exactly. The last two rows are oracles.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input", "definitions"]
 PARTS = ("tiles", "messages", "climb", "tests", "beta", "shared")
 
 
 def compare_parts(matrix: str, size: int, sigma: float, seed: int, trial: int) -> dict:
-    """Return whether the choice is exact on an 80 × 200 problem, whole and without each part."""
+    """Return whether the selection is exact on an 80 × 200 problem, whole and without each part."""
     A, y, truth, *_ = Model(matrix, 80, 200, size, sigma, seed=seed).draw(trial)
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=UserWarning):
         tiling = mplib.support_tiling(A, y, 40, "auto")
@@ -453,20 +460,20 @@ CASES = {
 VARIANTS = {
     "whole": "select_support",
     "messages": "without message passing",
-    "tiles": "without the tile as a start",
+    "tiles": "without initialization from a tile",
     "climb": "without the local search",
     "tests": "without the tests",
-    "shared": "without the shared size",
+    "shared": "without the common magnitude",
     "beta": "with the empty support's β for all",
     "best_tile": "only the best tile, refine=False",
-    "told": "(told the size)",
-    "offered": "(with the truth as one more start)",
+    "told": "(with known s)",
+    "offered": "(also initialized from the true support)",
 }
 wanted = pd.DataFrame(
     [(*case, seed, trial) for case, trial in product(CASES.values(), numbers)],
     columns=["matrix", "size", "sigma", "seed", "trial"],
 )
-parts = committed.rows_for(space, "parts.csv", wanted, compare_parts, workers)
+parts = committed.rows_for(space, "parts.csv", wanted, compare_parts, version, workers)
 space.save(parts, "selection")
 rates = parts.groupby(["matrix", "size", "sigma"], sort=False)[list(VARIANTS)].mean()
 rates.set_axis(list(CASES)).rename(columns=VARIANTS).T.round(2)
@@ -474,23 +481,22 @@ rates.set_axis(list(CASES)).rename(columns=VARIANTS).T.round(2)
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
 #
-# **Message passing does the work on large supports.** Without it, none of the problems with 25 or 30
-# entries is solved, and with it 0.50 to 0.84 of them. **Each support needs its own β**: with that of
-# the empty support, three of the columns fall to 0.05 or less. **The best tile is enough only on easy
-# problems.** The other four parts change a rate by at most 0.05 here, in either direction. The tests
-# even cost 0.05 under strong noise, and are there for their promise on false columns.
+# **Large supports need message passing.** Without it, none of the problems with 25 or 30
+# entries is solved, and with it 0.50 to 0.84 of them. **Each support needs its own β**: with the β of
+# the empty support, three of the rates fall to 0.05 or less. **The best tile suffices only on easy
+# problems.** The other four parts change a rate by at most 0.05, in either direction. The tests
+# even cost 0.05 under strong noise, and are kept because they control false columns.
 #
-# The oracles tell what is left to gain. On circulant matrices the search falls short, since the truth
-# would win in 0.90 of the problems, and is found in 0.50. Under strong noise the data do: the truth as a
-# start gains only 0.02, and only knowing the size helps.
+# The oracles show what is left to gain. On circulant matrices the limit is the search: the true support
+# would win in 0.90 of the problems, and is found in 0.50. Under strong noise the limit is the data, not the search. Initializing from the true support
+# gains only 0.02, and only a known $s$ helps.
 
 # %% [markdown]
-# ## What a level finds and costs
+# ## The effect of the level
 #
-# `select_support(tiling, level=…)` sets ℓ. It is about the probability of one
-# extra column, under the model above, and the [manual](../docs/api.md#choosing-a-support) says
-# where that fails. These tables are 120 × 200. Each has either three weak entries, with $t$
-# statistics of about 4, or none at all.
+# `select_support(tiling, level=…)` sets ℓ. Under the model above, ℓ is about the probability of one
+# extra column, and the [manual](../docs/api.md#model-selection) says where this fails. The tables here are 120 × 200. Each has either three weak entries, with $t$
+# statistics of about 4, or no large entry at all.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 levels = pd.DataFrame(
@@ -499,12 +505,12 @@ levels = pd.DataFrame(
     ),
     columns=["level", "seed"],
 )
-levels = committed.rows_for(space, "levels.csv", levels, compare_levels, workers)
+levels = committed.rows_for(space, "levels.csv", levels, compare_levels, version, workers)
 space.save(levels, "levels")
 headings = {
-    "found": "share of weak entries found",
+    "found": "fraction of weak entries found",
     "false": "tables with a false column",
-    "alarm": "tables of pure noise with a finding",
+    "alarm": "tables of pure noise with a selected column",
 }
 means = levels.assign(found=levels.found / 3).groupby("level")[list(headings)].mean()
 means.rename(columns=headings).round(3)
@@ -512,36 +518,35 @@ means.rename(columns=headings).round(3)
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
 #
-# The share of tables with a false column stays at or below the level, within the error of 200
-# tables, and so does that of findings in pure noise. The default is cautious, and finds about a
-# quarter of these weak entries. A level of 0.1 finds twice as many, with a false column in one table
-# of 17.
+# The fraction of tables with a false column stays at or below the level, within the sampling error of 200
+# tables. So does the fraction of pure-noise tables with a nonempty support. The default level is cautious, and finds about a
+# quarter of these weak entries. A level of 0.1 finds twice as many, with a false column in one table of 17.
 
 # %% [markdown]
-# ## How sure is the choice?
+# ## The uncertainty of the selection
 #
-# One support hides that a neighbouring column would do as well. The same model gives every support a
-# posterior probability, now summed over β too. Their sum over the supports that hold a column is its
-# *posterior inclusion probability*.
+# A single support hides that a correlated column might do as well. The same model gives every support a
+# posterior probability, now summed over β too. The sum over all supports that contain a column is the
+# *posterior inclusion probability* of that column.
 #
-# Up to 12 columns, `sample_posterior` sums over all supports. Beyond that it runs two Markov chains,
-# one of them from the choice, which redraw one entry at a time from all columns. A *credible set* starts from a likely column,
-# and adds the correlated columns that take its place in the other draws, until 95 % of the draws
-# have one of them. A support with 40 % of the columns or more cannot be told from a dense part, so there an entry counts only if $|t| > 2.5$.
+# With up to 12 columns, `sample_posterior` sums over all supports. With more it runs two Markov chains,
+# one of them from the selected support, which redraw one entry at a time. A *credible set* starts from a probable column,
+# and adds the correlated columns that replace it in other draws, until 95 % of the draws
+# contain one of them. A support with 40 % of the columns or more cannot be distinguished from a dense part, so in such a draw an entry counts only if $|t| > 2.5$.
 #
 # Probabilities should be *calibrated*: of the columns that get 0.3, about 30 % should be true. We
-# check that beside SuSiE, the usual tool in genetics, as implemented in `pysusie`. The simulated
-# traits have 300 samples of 500 markers in correlated runs, of which five explain 40 % of the
-# variance and all together 25 %. That is our model, while plain SuSiE has no dense part and counts
-# it as noise.
+# check this beside SuSiE, the usual tool in genetics, as implemented in `pysusie`. The simulated
+# traits have 300 samples of 500 markers in correlated runs. Five markers explain 40 % of the
+# variance, and all markers together another 25 %. These data follow our model, while plain SuSiE has no dense part and treats it as noise.
 
-# %% alt="Stated probabilities against the share that is true, for mplib and SuSiE. Both lie near the diagonal." jupyter={"source_hidden": true} tags=["hide-input"]
+# %% alt="Stated probabilities against the fraction that is true, for mplib and SuSiE. Both lie near the diagonal." jupyter={"source_hidden": true} tags=["hide-input"]
 seeds = [seed + k for k in numbers[: max(1, 2 * len(numbers) // 5)]]
 traits = committed.rows_for(
     space,
     "posterior.csv.gz",
     pd.DataFrame({"seed": seeds}),
     compare_posteriors,
+    version,
     workers,
     # Markov chains part ways where machines round differently.
     same=lambda a, b: a.true.equals(b.true) and np.allclose(a.mplib, b.mplib, atol=0.15),
@@ -570,10 +575,10 @@ for method, marker, colour in (("mplib", "o", figures.OURS), ("SuSiE", "s", "#00
         "log-loss for each trait": -np.log(stated.where(traits.true == 1, 1 - stated)).sum()
         / len(seeds),
         "95 % sets": sets.ngroups,
-        "share with a true column": sets.max().mean(),
+        "fraction with a true column": sets.max().mean(),
         "median size": sets.size().median(),
     }
-ax.set(xlabel="stated probability", ylabel="share that is true")
+ax.set(xlabel="stated probability", ylabel="fraction that is true")
 ax.legend()
 space.save(figure, "calibration")
 pd.DataFrame(quality).map(lambda value: f"{round(value, 2):g}")
@@ -587,7 +592,7 @@ pd.DataFrame(quality).map(lambda value: f"{round(value, 2):g}")
 
 # %% [markdown]
 # `posterior.to_frame()` also gives each column's entry of $u$ with a 95 % interval. It counts as 0 in the
-# draws that leave the column out. The share of intervals that hold the true value, on the same traits:
+# draws that leave the column out. The table gives the fraction of intervals that cover the true value, on the same traits.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 kinds = {
@@ -602,6 +607,71 @@ coverage.astype({"columns": int}).round(3)
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
 #
-# Where a column is found, its interval holds: 0.94 of 96 cover the true value. Among all the true effects,
-# only 0.60 are covered. Many of these are too small to see, so the column is out in nearly every draw, and
+# The intervals of the detected columns are calibrated: 0.94 of 96 cover the true value. Among all true effects,
+# only 0.60 are covered. Many of these effects are too small to detect, so the column is absent from nearly every draw, and
 # its interval is the single point 0. **An interval of 0 does not prove that there is no effect.**
+
+# %% [markdown]
+# ## The area of a tile as a diagnostic
+#
+# The paper suggests that the tiling shows how stable a solution is. We test whether the [area](method.ipynb) of the selected tile predicts that the paper's rule is right,
+# and compare it with the rule's own ratio. The measure is the area under the ROC curve (AUC): the probability that a correct selection scores higher than a wrong one. Guessing gives 0.5.
+# We also try the largest tile of size $s$ as a selection rule. The settings are near the limit of recovery, so that both outcomes occur.
+
+
+# %% jupyter={"source_hidden": true} tags=["hide-input", "definitions"]
+def compare_areas(matrix: str, m: int, n: int, size: int, sigma: float, seed: int) -> dict:
+    """Return what the paper's rule selects, with its ratio and its area, and the largest tile."""
+    A, y, truth, *_ = Model(matrix, m, n, size, sigma, seed=seed).draw()
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        tiling = mplib.support_tiling(A, y, size, (1e-6, 100))
+        choice = mplib.select_support(tiling, size, "snr", refine=False)
+    tiles = tiling.to_frame().assign(area=tiling.areas())
+    areas = tiles[tiles["size"] == size].groupby("support").area.sum()
+    return {
+        "rule_is_right": int(choice.support == truth),
+        "largest_is_right": int(areas.idxmax() == truth),
+        "area": float(f"{areas[choice.support]:.4g}"),
+        "ratio": float(f"{choice.ranking.score[0]:.4g}"),
+    }
+
+
+def agree(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    return np.allclose(first.select_dtypes("number"), second.select_dtypes("number"), rtol=0.01)
+
+
+# %% jupyter={"source_hidden": true} tags=["hide-input"]
+settings = [
+    ("gaussian", 80, 200, 10, 0.02),
+    ("circulant", 100, 250, 8, 0.02),
+    ("gamma_gaussian", 100, 300, 8, 0.05),
+]
+fresh = [10_000 + seed + 3 * k + third for k in numbers for third in range(3)]
+wanted = pd.DataFrame(
+    [(*setting, each) for setting, each in product(settings, fresh)],
+    columns=["matrix", "m", "n", "size", "sigma", "seed"],
+)
+areas = committed.rows_for(space, "areas.csv", wanted, compare_areas, version, workers, agree)
+space.save(areas, "areas")
+
+rows = {}
+for matrix, group in areas.groupby("matrix", sort=False):
+    right, wrong = group[group.rule_is_right == 1], group[group.rule_is_right == 0]
+    rows[matrix] = {
+        "success of the paper's rule": group.rule_is_right.mean(),
+        "success of the largest tile": group.largest_is_right.mean(),
+    }
+    for name in ("area", "ratio") if len(right) and len(wrong) else ():
+        rows[matrix][f"AUC of the {name}"] = np.greater.outer(
+            *(x[name].values for x in (right, wrong))
+        ).mean()
+print(f"{len(fresh)} problems of each type.")
+figures.readable(pd.DataFrame(rows)).round(2)
+
+# %% [markdown] tags=["finding"]
+# *At the default parameters:*
+#
+# **The area tells right selections from wrong ones on all three matrix types.** Its AUC is 0.81 on Gaussian, 0.85 on circulant and 0.84 on Gamma/Gaussian matrices. The paper's ratio is
+# better on the first two, where its AUC is 1.00. On Gamma/Gaussian matrices the pseudo-inverse amplifies the measurement noise, the ratio's AUC falls to 0.65, and the area is the better diagnostic.
+#
+# **As a selection rule, the area is worse.** The largest tile is the true support in 0.54, 0.63 and 0.33 of the problems, against 0.63, 0.69 and 0.45 for the paper's rule.

@@ -10,19 +10,37 @@
 # ---
 
 # %% [markdown]
-# # Recovery against the size of the support
+# # Recovery against the support size
 #
-# **How many large entries can a signal have before each method loses them?** The matrix keeps its
-# size while the number of large entries grows. Each new entry disturbs the search for the others,
-# and we count how often each method still finds exactly the right ones.
+# How many large entries can each method recover? This experiment fixes the matrix size and raises the *sparsity level* $s$, the number of large
+# entries, from 1 to 40 among 2,500. It reproduces Figures 6 to 8 of the paper.
+
+# %% [markdown] tags=["finding"]
+# *These findings are for the default parameters, which are the paper's.*
 #
-# Every setting below is a papermill parameter, and `None` stands for the paper's value. Away from
-# the paper's settings, use the protocol `"independent"`. The [glossary](../docs/glossary.md)
-# explains the terms and the methods.
+# **The tiling leads clearly on Gamma/Gaussian matrices, as the paper reports.** The rows of these matrices differ widely in scale, so
+# the Lasso fails from signal noise and the preconditioned Lasso from measurement noise. With $s = 20$, none of the paper's baselines has a
+# success rate above 0.10. At every $s$, the tiling contains the true support in 0.83 to 1.00 of the trials. The paper's selection rule, with the authors' solver,
+# succeeds in 0.73 to 0.93.
+#
+# On Gaussian matrices OMP is best: with $s = 40$ it reaches 0.92, and the tiling 0.26. On circulant matrices the tiling leads OMP
+# up to $s = 35$, but that lead comes from reused random numbers, and [vanishes with independent draws](replication.ipynb).
+#
+# The curves fall because the Lasso shrinks each large entry, and this *shrinkage bias* leaks into the correlations of all other columns. The bias grows with $s$
+# until a false column enters before a true one. The [theory](theory.ipynb) notebook predicts the curves from this effect.
+#
+# **Beyond the paper,** the most likely tile is almost always the true support if the tiling contains it. A local search also reaches supports
+# that are not tiles, and `mplib` recovers 0.96 to 1.00 at every point. L1IHT is a strong baseline on the first two matrix types once both terms of its gradient are scaled.
+
+# %% [markdown]
+# ## Parameters
+#
+# Every setting below is a papermill parameter, and `None` stands for the paper's value. At other settings than the
+# paper's, use the protocol `"independent"`. The [glossary](../docs/glossary.md) defines the terms and the methods.
 
 # %% tags=["parameters"]
 matrices: list = ["gaussian", "circulant", "gamma_gaussian"]  # or "toeplitz", or your own
-support_sizes: list = None  # the numbers of large entries to visit
+support_sizes: list[int] = None  # the numbers of large entries to visit
 m: int = None  # the number of rows
 n: int = None  # the number of columns
 sigma: float = None  # the norm of the measurement noise over that of the clean measurements
@@ -35,6 +53,7 @@ methods: list = None  # by default the ten built-in ones of METHODS
 protocol: str = "published"  # the authors' own draws; or "independent" for fresh ones
 trials: int = 100  # random problems at each point, or a range as 50:100
 seed: int = None  # of the random problems
+version: str = ""  # stored runs of your own functions are reused only under the same version
 reuse_stored: bool = True  # take trials that match from figures/data
 workers: int = -1  # processes; -1 for one on each core
 timeout: float = None  # the seconds that one method may take in one trial
@@ -44,22 +63,17 @@ output: str = ""  # the folder for tables and figures
 # %% [markdown]
 # ## The model
 #
-# Each trial draws
+# Each trial draws $m$ measurements $y = A(u + v) + \delta$ of a signal with $n$ entries.
 #
-# $$y = A(u + v) + \delta$$
-#
-# from $m$ measurements of a signal with $n$ entries.
-#
-# - The matrix $A$ is *Gaussian*, $A_{ij} = Z_{ij}/\sqrt m$ with standard normal $Z_{ij}$;
-#   *circulant*, with rows that are random shifts of one pulse of $\pm 1/\sqrt m$; or
-#   *Gamma/Gaussian*, $A_{ij} = g_i Z_{ij}/\sqrt m$, where $g_i \sim \mathrm{Gamma}(1, 1)$ gives
-#   each row its own size.
-# - The sparse part $u$ has $s$ large entries at random places, its *support*. They have random
-#   signs and sizes $|u_j| \sim U(1.5, 5)$, with one set to 1.5.
+# - The matrix $A$ is of one of three types. A *Gaussian* matrix has $A_{ij} = Z_{ij}/\sqrt m$ with standard normal $Z_{ij}$. The rows of a
+#   partial *circulant* matrix are random shifts of one pulse of $\pm 1/\sqrt m$. A *Gamma/Gaussian* matrix has $A_{ij} = g_i Z_{ij}/\sqrt m$,
+#   where $g_i \sim \mathrm{Gamma}(1, 1)$ gives each row its own scale.
+# - The sparse part $u$ has $s$ nonzero entries at random positions, which form the *true support*. These entries have random
+#   signs and magnitudes $|u_j| \sim U(1.5, 5)$, and one magnitude is set to 1.5.
 # - The *signal noise* is $v_j \sim U(-a, a)$, where $a$ is `signal_noise`.
-# - The *measurement noise* δ is normal, and scaled to $\|\delta\| = \sigma \|A(u + v)\|$.
+# - The *measurement noise* δ is Gaussian, and is scaled to $\|\delta\| = \sigma \|A(u + v)\|$.
 #
-# The sweep varies $s$. A *point* of it is one value of $s$ with one kind of matrix.
+# The sweep varies $s$. A *point* of the sweep is one value of $s$ with one type of matrix.
 
 # %% tags=["preflight"]
 import matplotlib.pyplot as plt
@@ -96,16 +110,17 @@ points = design(
     seed=seed,
 )
 
-# %% [markdown]
+# %%
+space = Workspace("support_size", output, reuse_stored, inputs=[matrices, methods])
+
+# %% [markdown] tags=["demonstration"]
 # ## One trial by hand
 #
-# We draw the first problem at the last point, and compute its *tiling*: the support that each pair
-# of penalties (β, α) produces. Tiles with the true support, if there are any, are red. The more
-# entries there are, the deeper they lie, and the more chances a false column has had to enter
-# first.
+# We draw the first problem at the last point, and compute its *tiling*: the support of $u$ for every pair of regularization
+# parameters (β, α). Tiles with the true support, if there are any, are red. With more
+# large entries the true support lies deeper, and a false column is more likely to enter first.
 
-# %% alt="The tiling of one problem over beta and alpha, with the tiles of the true support in red."
-space = Workspace("support_size", output, reuse_stored)
+# %% alt="The tiling of one problem over beta and alpha, with the tiles of the true support in red." tags=["demonstration"]
 point = points[-1]
 A, y, truth, u, v = point.model.draw(trial=0)
 size, betas = len(truth), (point.beta_min, point.beta_max)
@@ -115,14 +130,12 @@ print(f"A is {A.shape[0]} × {A.shape[1]}, u has {size} entries, and σ is {poin
 mplib.plot_tiling(tiling, highlight=truth)
 plt.show()
 
-# %% [markdown]
-# Now each method gets this problem, and is told the size of the support. The two Lassos and "some
-# tile" count as a success if the truth is anywhere among their candidates, so they have an
-# *oracle*. The others must name one support. The paper's rule takes the tile with the largest ratio
-# of the smallest entry of $u$ to the largest of $v$. The last row is not in the paper: it is our
-# choice by likelihood, with a local search ([selection](selection.ipynb)).
+# %% [markdown] tags=["demonstration"]
+# Next, each method gets this problem, with known $s$. The two Lassos and "some tile" use an *oracle*: they succeed if the true support is anywhere among their candidates.
+# The other methods must select one support. The paper's rule selects the tile that maximizes $\min |u_i| / \max |v_j|$. The last row is our addition,
+# [model selection](selection.ipynb) by likelihood with a local search.
 
-# %%
+# %% tags=["demonstration"]
 found = {
     "Lasso": truth in lasso(A, y, size),
     "preconditioned Lasso": truth in plasso(A, y, size),
@@ -137,9 +150,8 @@ pd.Series(found).to_frame("finds the true support")
 # %% [markdown]
 # ## The sweep
 #
-# `run_sweep` repeats that trial for every method, at every point, on many random problems. It takes
-# the stored runs that [still hold](../docs/experiments.md#when-a-stored-run-is-reused) for today's
-# code, and computes the others.
+# `run_sweep` repeats this trial for every method at every point, on many random problems. It reuses
+# the stored runs that are [still valid](../docs/experiments.md#when-a-stored-run-is-reused), and computes the others.
 
 # %%
 results = run_sweep(
@@ -151,65 +163,37 @@ results = run_sweep(
     workers=workers,
     timeout=timeout,
     scheduler=scheduler,
+    version=version,
 )
 space.report(points, results)
 
 # %% [markdown]
-# This table has the *success rate*, the share of trials with exactly the true support, averaged
-# over the sweep.
+# The *success rate* is the fraction of trials in which a method recovers exactly the true support. The table averages it over the sweep.
 
 # %%
 summary = summarise(results)
 space.save(summary, "support_size")
 figures.readable(summaries.mean_rates(summary))
 
-# %% [markdown]
-# In the figure, the *symmetric difference* counts the wrong and the missing entries, and the bands
-# are 95 % confidence intervals. At the paper's settings, open markers show its published rates. The
-# paper's methods come first. If our additions ran too, a second figure sets them beside the best of
-# the paper's.
+# %% [markdown] tags=["figure"]
+# The first figure shows the paper's methods. The *symmetric difference* counts the false entries plus the missed ones. If our additions ran too, a second figure
+# compares them with the best of the paper's methods. The last figure shows the processor time of each method.
 
-# %% alt="Success rate, wrong entries and seconds of each method against the size of the support, for each kind of matrix."
-space.save(plot_sweep(summary, figures.OF_THE_PAPER, x="support_size"), "support_size")
-if len(beyond := figures.beyond_the_paper(summary)):
+# %% alt="Success rate, symmetric difference and seconds of each method against the size of the support, for each type of matrix." tags=["figure"]
+results_only = summary.drop(columns="mean_seconds")
+space.save(plot_sweep(results_only, figures.OF_THE_PAPER, x="support_size"), "support_size")
+if len(beyond := figures.beyond_the_paper(results_only)):
     space.save(plot_sweep(beyond, x="support_size"), "support_size_beyond")
+space.save(plot_sweep(summary, x="support_size", measures="seconds"), "support_size_times")
 
-# %% [markdown] tags=["finding"]
-# ## The finding, at the paper's settings
+# %% [markdown] tags=["demonstration"]
+# ## Try a variation
 #
-# This section describes the default parameters, whatever ran above.
-#
-# The paper's Figures 6 to 8 have 1 to 40 entries among 2,500. Its authors found that OMP is best on
-# Gaussian matrices, and the tiling on the other two kinds. Our runs agree.
-#
-# **The tiling's clear lead is on Gamma/Gaussian matrices.** Their rows differ widely in size, so
-# the Lasso drowns in signal noise and the preconditioned Lasso in measurement noise. With 20
-# entries, none of the paper's rivals has a success rate above 0.10. Some tile holds the truth in
-# 0.83 to 1.00 of the trials at every size, and the paper's rule picks it in 0.73 to 0.93.
-#
-# On Gaussian matrices with 40 entries, OMP gets 0.92 and the tiling 0.26, just ahead of the
-# preconditioned Lasso, which is its own left edge. On circulant matrices the tiling is ahead of OMP
-# up to 35 entries, but only for the authors' draws: see the [replication](replication.ipynb).
-#
-# **Why the curves look so.** The Lasso shrinks each large entry, and what it takes off leaks into all
-# other columns. That leak grows with $s$ over the number of effective rows, until a false column enters
-# first. Whitening raises the effective rows, on Gamma/Gaussian matrices from about 150 to nearly 900,
-# and least squares has no leak at all. The [theory](theory.ipynb) notebook predicts these curves from that.
-#
-# **Beyond the paper,** the most likely tile is the true support practically whenever the tiling
-# holds it. The local search goes past that ceiling, and `mplib` recovers 0.96 to 1.00 at every
-# point. With both terms of its gradient scaled, L1IHT is a strong rival on the first two kinds of
-# matrix.
-
-# %% [markdown]
-# ## Change it
-#
-# A problem is a function that returns `A, y, support`, and its further parameters are settings that
-# a sweep can vary. Greedy methods like large entries of very different sizes, which they can remove
-# one by one. What if all have the same size?
+# A problem is a function that returns `A, y, support`, and a sweep can vary its further parameters. Greedy methods benefit from entries of very different
+# magnitudes, which they can remove one by one. Here the setting `largest` controls that spread, down to equal magnitudes.
 
 
-# %%
+# %% tags=["demonstration"]
 def spread_of_sizes(rng: np.random.Generator, model: Model, largest: float) -> tuple:
     A = rng.standard_normal((model.m, model.n)) / np.sqrt(model.m)
     support, u = rng.choice(model.n, model.support_size, replace=False), np.zeros(model.n)
@@ -221,6 +205,6 @@ def spread_of_sizes(rng: np.random.Generator, model: Model, largest: float) -> t
 
 
 mine = grid(spread_of_sizes, m=60, n=150, support_size=[4, 10], largest=[1.5, 5])
-rivals = ["omp", "mplasso_rank"]
-small = summarise(run_sweep(mine, 10, methods=rivals, workers=1, progress=False))
+baselines = ["omp", "mplasso_rank"]
+small = summarise(run_sweep(mine, 10, methods=baselines, workers=1, progress=False))
 figures.readable(summaries.mean_rates(small, ["largest", "support_size"]))

@@ -13,12 +13,13 @@
 # # Why the method works
 #
 # **Two numbers, which follow from the eigenvalues of $AA^T$, predict when a support can be recovered.**
-# One is the *cross-talk*: how much each column hears of the other entries. A small β lowers it. The other is the *gain* on
-# the measurement noise, which a small β raises. The Lasso is stuck with the first, the
-# preconditioned Lasso (pLasso) with the second, and the tiling gets the best trade between them.
+# The *interference* measures how much the other entries disturb the correlation of each column, and a small β lowers it. The *noise gain* measures how much
+# the measurement noise is amplified, and a small β raises it. The Lasso suffers from high interference, and the
+# preconditioned Lasso (pLasso) from high noise gain. The tiling contains the best trade-off between the two.
 #
 # This notebook is our addition to the paper. Read [method](method.ipynb) first, whose [notation](../docs/glossary.md#symbols) we
-# keep. The first half is about one matrix, and the second explains the paper's experiments. For a matrix of your own, only the first half runs:
+# keep. The first half analyses one matrix, and the second half explains the paper's experiments. By default the matrix is a 100 × 250 *Gamma/Gaussian* matrix: a
+# Gaussian matrix whose rows are multiplied by independent Gamma(1, 1) numbers, so that they differ widely in scale. For a matrix of your own, only the first half runs:
 #
 # ```sh
 # python tasks.py run theory -p matrix=mine.npy -p support_size=5,10,20
@@ -27,12 +28,13 @@
 # %% tags=["parameters"]
 matrix: str = ""  # a file that holds your matrix; by default a Gamma/Gaussian one
 support_size: list[int] = [5, 10]  # the numbers of large entries to try with that matrix
-smallest_entry: float = 1.5  # their least size; the others are up to 10/3 times as large
+smallest_entry: float = 1.5  # their smallest magnitude; the others are up to 10/3 times as large
 signal_noise: float = 0.2  # the bound on the entries of v, for that matrix
 sigma: float = 0.02  # the norm of the measurement noise over that of the clean measurements
-draws: int = 200  # random signals behind each chance
+draws: int = 200  # random signals behind each probability
 seed: int = 0  # of those signals
 trials: int = 400  # small problems at each size, for the width of the true tile
+version: str = "1"  # change it after you edit a function here, so that stored runs are not reused
 reuse_stored: bool = True  # take those from figures/data
 workers: int = -1  # processes; -1 for one on each core
 output: str = ""  # the folder for tables and figures; by default runs/theory
@@ -84,26 +86,35 @@ if max(sizes) > (most := min(np.linalg.matrix_rank(A), n - 1)):
 # %% [markdown]
 # ## Two numbers
 #
-# At one β the method is a Lasso. We divide its Gram matrix $G$, its correlations $c$ and its weight α by β, so that all three stay finite at β = 0, and
-# mark that with a bar:
+# The Lasso finds a large entry through the correlation of its column with the data. Ideally that correlation would show the entry alone. We ask what else it shows.
 #
-# $$\bar G = A^T K^{-1} A, \qquad \bar c = A^T K^{-1} y, \qquad \bar\alpha = \alpha/\beta, \qquad K = \beta\, \mathrm{Id} + AA^T .$$
+# At one β the method is a Lasso on whitened data. We divide its Gram matrix $G$, its correlations $c$ and its parameter α by β, so that all three stay finite at β = 0, and
+# mark this scaling with a bar. With $K = \beta\, \mathrm{Id} + AA^T$,
 #
-# Let $\lambda_k$ be the eigenvalues of $AA^T$ that are not zero. Then $\bar G$ has the eigenvalues
-# $\lambda_k/(\lambda_k + \beta)$, and its mean diagonal entry μ is their sum divided by $n$. If $A$
-# favours no direction among its columns, then $\bar G/\mu = \mathrm{Id} + E$, where $E$ has small, random entries.
-# So the scaled correlations are
+# $$\bar G = A^T K^{-1} A, \qquad \bar c = A^T K^{-1} y = \bar G (u + v) + A^T K^{-1} \delta .$$
 #
-# $$\bar c/\mu = (u + v) + E (u + v) + A^T K^{-1} \delta/\mu .$$
+# ### What a correlation shows
 #
-# Each column sees its own entry, a little of all the others, and the measurement noise. The
-# cross-talk η is the sum of squares in a typical row of $E$. The noise gain γ is the factor on
-# the variance of δ. Both are traces:
+# If the columns of $A$ have no preferred direction, then $\bar G$ is nearly a multiple of the identity. Write $\bar G = \mu\, (\mathrm{Id} + E)$, where μ is the mean diagonal entry, and $E$ has small,
+# random entries. Each scaled correlation then has three parts:
 #
-# $$\eta = \frac{1}{n\mu^2} \sum_k \Big(\frac{\lambda_k}{\lambda_k + \beta}\Big)^2 - 1, \qquad \gamma = \frac{1}{n\mu^2} \sum_k \frac{\lambda_k}{(\lambda_k + \beta)^2} .$$
+# $$\bar c/\mu = \underbrace{u + v}_{\text{the entry itself}} + \underbrace{E (u + v)}_{\text{interference}} + \underbrace{A^T K^{-1} \delta/\mu}_{\text{measurement noise}} .$$
 #
-# If all $m$ eigenvalues are equal, then $\eta = n/m - 1$, which is noise folding. So
-# $n/(\eta + 1)$ counts the *effective rows*.
+# The two disturbances each have a size that depends only on the nonzero eigenvalues $\lambda_k$ of $AA^T$, because $\bar G$ has the eigenvalues $\lambda_k/(\lambda_k + \beta)$.
+#
+# ### Interference
+#
+# The *interference* η is the sum of squares in a typical row of $E$. It is an average version of the *coherence* of the whitened columns, their largest normalized inner product.
+#
+# $$\eta = \frac{1}{n\mu^2} \sum_k \Big(\frac{\lambda_k}{\lambda_k + \beta}\Big)^2 - 1, \qquad \text{where } \ \mu = \frac1n \sum_k \frac{\lambda_k}{\lambda_k + \beta} .$$
+#
+# If all $m$ eigenvalues are equal, then $\eta = n/m - 1$, which is noise folding. So $n/(\eta + 1)$ is the number of *effective rows*.
+#
+# ### Noise gain
+#
+# The *noise gain* γ is the factor by which the third part multiplies the variance of δ:
+#
+# $$\gamma = \frac{1}{n\mu^2} \sum_k \frac{\lambda_k}{(\lambda_k + \beta)^2} .$$
 
 
 # %%
@@ -115,22 +126,22 @@ def decomposed(A: Array) -> tuple[Array, Array]:
 
 
 def two_numbers(eigenvalues: Array, n: int, beta: float) -> tuple[float, float]:
-    """Return the cross-talk η and the noise gain γ."""
+    """Return the interference η and the noise gain γ."""
     shares = eigenvalues / (eigenvalues + beta)
     mu = shares.sum() / n
     eta = np.sum(shares**2) / (n * mu**2) - 1
     return max(eta, 0.0), np.sum(shares**2 / eigenvalues) / (n * mu**2)
 
 
-# %% alt="Cross-talk and noise gain against beta for one matrix. As beta grows, the first rises and the second falls." jupyter={"source_hidden": true} tags=["hide-input"]
-space = Workspace("theory", output, reuse_stored)
+# %% alt="Interference and noise gain against beta for one matrix. As beta grows, the first rises and the second falls." jupyter={"source_hidden": true} tags=["hide-input"]
+space = Workspace("theory", output, reuse_stored, inputs=[matrix])
 eigenvalues = decomposed(A)[0]
 betas = np.geomspace(eigenvalues.min() / 100, eigenvalues.max() * 100, 25)
 eta, gamma = np.transpose([two_numbers(eigenvalues, n, beta) for beta in betas])
 
 figure, axes = plt.subplots(1, 2, figsize=(6.5, 2.2))
 for ax, (title, values) in zip(
-    axes, {"cross-talk η": eta, "noise gain γ": gamma}.items(), strict=True
+    axes, {"interference η": eta, "noise gain γ": gamma}.items(), strict=True
 ):
     ax.semilogx(betas, values, color="#0072B2")
     ax.set(title=title, xlabel="pLasso ← β → Lasso", ylim=(0, 1.1 * values.max() or 1))
@@ -139,28 +150,34 @@ plt.show()
 # %% [markdown]
 # ## The prediction
 #
-# The Lasso takes its solution $\hat u$ out of the data, so only what is left of $u + v$ talks
-# across. The KKT conditions say that $\hat u$ is the *soft thresholding* of
+# We now turn the two numbers into a probability of recovery. The argument resembles the *state evolution* of approximate message passing, and has three steps.
+#
+# **1. The Lasso thresholds a noisy copy of the signal.** The Lasso subtracts its estimate $\hat u$ from the data, so only the estimation error $u + v - \hat u$ causes
+# interference. The KKT conditions say that $\hat u$ is the *soft thresholding* of
 #
 # $$\tilde z = u + v + E (u + v - \hat u) + A^T K^{-1} \delta/\mu$$
 #
-# at the threshold $\theta = \bar\alpha/\mu$: each entry moves towards zero by θ, and stops there. Call the variance of the last two terms $\rho^2$,
+# at the threshold $\theta = \bar\alpha/\mu$. Soft thresholding moves each entry towards zero by θ, and stops at zero.
+#
+# **2. The noise in this copy has a variance that we can compute.** Call the variance of the last two terms $\rho^2$,
 # and suppose that $\hat u$ has the true signs on the $s$ true entries. Off
-# the support, what is left is $v_j$. On it, that is the shrinkage $\pm\theta$ less the error of
-# $\tilde z_j$. Each entry of $E$ has the variance $\eta/n$, so if we treat all these as independent,
+# the support, the estimation error is $v_j$. On the support, it is the shrinkage $\pm\theta$ minus the error of
+# $\tilde z_j$. Each entry of $E$ has the variance $\eta/n$. If we treat all these terms as independent, then
 #
 # $$\rho^2 = \frac{\eta}{n} \big((n - s) \operatorname{var} v + s (\theta^2 + \rho^2)\big) + \gamma \operatorname{var} \delta .$$
 #
-# Solving for ρ splits the error in two. The *folded noise* τ does not depend on θ. The *leak* $\theta\kappa$ is the shrinkage of the true entries, as
-# the other columns hear it. With independent standard normal numbers $\xi_j$ and $\xi'_j$,
-#
-# $$\tilde z_j = u_j + v_j + \tau \xi_j + \theta \kappa \xi'_j,$$
+# Solving for ρ gives $\rho^2 = \tau^2 + \theta^2\kappa^2$. The *folded noise* τ does not depend on the threshold. The term $\theta\kappa$ is the *shrinkage bias* of the true entries, as it appears in
+# the other columns:
 #
 # $$\tau^2 = \frac{\eta (1 - s/n) \operatorname{var} v + \gamma \operatorname{var} \delta}{1 - s\eta/n}, \qquad \kappa^2 = \frac{s\eta/n}{1 - s\eta/n} .$$
 #
-# The truth is on the path if some θ has $|\tilde z_j| \le \theta$ off the support, and $\tilde z_j$ beyond θ with
-# the right sign on it. Each of those conditions has the form $p + \theta q \ge 0$, so together they leave one interval of θ, which may be empty. The tiling
-# succeeds if it is not empty at some β. Nothing here is fitted.
+# **3. Recovery needs a threshold that separates the true entries from the rest.** With independent standard normal numbers $\xi_j$ and $\xi'_j$, we simulate
+#
+# $$\tilde z_j = u_j + v_j + \tau \xi_j + \theta \kappa \xi'_j .$$
+#
+# The true support is on the path if some θ has $|\tilde z_j| \le \theta$ off the support, and $\tilde z_j$ beyond θ with
+# the right sign on the support. Each condition has the form $p + \theta q \ge 0$, so together they leave one interval of θ, which may be empty. The tiling
+# succeeds if this interval is nonempty at some β. No constant is fitted.
 
 
 # %%
@@ -201,7 +218,7 @@ class Signal(NamedTuple):
 
 
 def predicted(
-    several: list[Array], m: int, n: int, signal: Signal, betas: Array, leak: bool = True
+    several: list[Array], m: int, n: int, signal: Signal, betas: Array, biased: bool = True
 ) -> Array:
     """Return whether the model recovers each of many signals at each β, (draws, β)."""
     rng, s, var_v = np.random.default_rng(seed), signal.size, signal.bound**2 / 3
@@ -211,13 +228,13 @@ def predicted(
         # The support comes first and is positive, which by symmetry loses nothing.
         z = rng.uniform(-signal.bound, signal.bound, (len(rows), n))
         z[:, :s] += signal.magnitudes(rng, len(rows))
-        xi, xi_leak = rng.standard_normal((2, len(rows), n))
+        xi, xi_bias = rng.standard_normal((2, len(rows), n))
         var_delta = variance_of_delta(eigenvalues, m, n, np.sum(z**2, axis=1), signal.sigma)
         for k, beta in enumerate(betas):
             eta, gamma = two_numbers(eigenvalues, n, beta)
             if (load := s * eta / n) < 1:
                 tau = np.sqrt((eta * (1 - s / n) * var_v + gamma * var_delta) / (1 - load))
-                seen, slope = z + tau[:, None] * xi, leak * np.sqrt(load / (1 - load)) * xi_leak
+                seen, slope = z + tau[:, None] * xi, biased * np.sqrt(load / (1 - load)) * xi_bias
                 p = np.hstack([seen, -seen[:, s:]])
                 q = np.hstack([slope[:, :s] - 1, 1 + slope[:, s:], 1 - slope[:, s:]])
                 success[rows, k] = np.less(*interval(p, q))
@@ -225,15 +242,15 @@ def predicted(
 
 
 # %% [markdown]
-# ## The exact chance
+# ## The exact probability
 #
-# **That prediction is an approximation, and no theorem**, since it takes the entries of $E$ for independent and normal. But for a given signal we can also ask the
+# **The prediction is a heuristic: it treats the entries of $E$ as independent Gaussians.** For a given signal we can also evaluate the
 # KKT conditions themselves. Take the true support $I$ with the true signs $e$, and form $x$, $d$, $a$ and $b$ from $\bar G$ and $\bar c$, as in
-# [method](method.ipynb). The truth is the solution exactly when
+# [method](method.ipynb). The Lasso has the true signed support exactly when
 #
 # $$e_i (x_i - \bar\alpha d_i) > 0 \ \text{ for } i \in I, \qquad |a_j + \bar\alpha b_j| \le \bar\alpha \ \text{ for } j \notin I .$$
 #
-# That is one interval again. It takes no path, and holds for any matrix.
+# These conditions again define one interval. The test needs no path, and holds for any matrix.
 
 
 # %%
@@ -256,7 +273,7 @@ def true_interval(rotated: Array, sums: Array, y: Array, u: Array) -> tuple[Arra
 
 
 def exact_test(A: Array, betas: Array) -> Callable:
-    """Return a function of u and y that tells at which β the truth is on the path."""
+    """Return a function of u and y that tells at which β the true support is on the path."""
     eigenvalues, U = decomposed(A)
     rotated, sums = U.T @ A, np.add.outer(betas, eigenvalues)
     return lambda u, y: np.less(*true_interval(rotated, sums, y @ U, u))
@@ -269,10 +286,10 @@ def measured(A: Array, signal: Signal, betas: Array) -> Array:
 
 
 # %% [markdown]
-# The figure has the chance that the path at one β holds the truth. If the prediction is off by more than 0.2 at the best β, or by 0.1 on average, the matrix favours some
-# directions among its columns, as a sparse one does. Then only the exact chance is drawn, and `chance.csv` has both.
+# The figure shows the probability that the path at one β contains the true support. If the prediction is off by more than 0.2 at the best β, or by 0.1 on average, the columns of the matrix have preferred
+# directions, as those of a sparse matrix do. Then only the exact probability is drawn, and `chance.csv` has both.
 
-# %% alt="The chance of recovery against beta for one matrix and each support size, by the exact condition with a confidence band, and by the prediction." jupyter={"source_hidden": true} tags=["hide-input"]
+# %% alt="The probability of recovery against beta for one matrix and each support size, by the exact condition with a confidence band, and by the prediction." jupyter={"source_hidden": true} tags=["hide-input"]
 signal, curves, lines = Signal(0, sigma, signal_noise, smallest_entry), [], []
 for size in sizes:
     exact = measured(A, signal._replace(size=size), betas)
@@ -281,10 +298,10 @@ for size in sizes:
     curves.append(curve.assign(support_size=size))
     line = f"With {size} entries, some β recovers {exact.any(axis=1).sum()} of {draws} signals."
     if best := curve.exact.max():
-        # The plateau: all β whose chance cannot be told from the best.
+        # The plateau: all β whose probability cannot be told from the best.
         level = summaries.wilson(pd.Series([best]), pd.Series([draws]))["success_low"][0]
         ends = np.r_[0, betas[1:-1], np.inf][curve.exact >= level][[0, -1]]
-        line += f" One β does so with a chance of about {best:.2f}, "
+        line += f" One β does so with a probability of about {best:.2f}, "
         low, high = (f"{float(f'{end:.2g}'):g}".replace("inf", "∞") for end in ends)
         line += f"for β from {low} to {high}."
     lines.append(line)
@@ -301,19 +318,23 @@ for size, curve in zip(sizes, curves, strict=True):
     ax.fill_between(betas, *band, color=drawn.get_color(), alpha=0.15, lw=0)
     if agrees:
         ax.plot(betas, curve.predicted, "--", color=drawn.get_color())
-ax.set(xlabel="β", ylabel="chance of recovery", ylim=(-0.03, 1.03))
-ax.legend(title="solid: exact" + "\ndashed: predicted" * agrees, bbox_to_anchor=(1, 1), loc=2)
+ax.set(xlabel="β", ylabel="probability of recovery", ylim=(-0.03, 1.03))
+ax.legend(
+    title=f"{draws} signals\nsolid: exact" + "\ndashed: predicted" * agrees,
+    bbox_to_anchor=(1, 1),
+    loc=2,
+)
 space.save(figure, "chance")
 
 # %% [markdown]
-# ## How many entries can one afford?
+# ## How many entries can be recovered?
 #
-# Half the time, none of $n$ standard normal numbers exceeds a size $h$, which is a little below $\sqrt{2 \log n}$. The threshold can rise to about the smallest
-# true entry, $u_{\min}$. So the false columns stay out if $h^2 (\operatorname{var} v + \tau^2 + \theta^2 \kappa^2) < \theta^2$ at $\theta = u_{\min}$. If $s$ is small against $n$, that is
+# With probability 1/2, none of $n$ standard normal numbers exceeds a magnitude $h$, which is a little below $\sqrt{2 \log n}$. The threshold can rise to about the smallest
+# true entry, $u_{\min}$. So the false columns stay out if $h^2 (\operatorname{var} v + \tau^2 + \theta^2 \kappa^2) < \theta^2$ at $\theta = u_{\min}$. If $s$ is small against $n$, this condition becomes
 #
 # $$s < \frac{n}{\eta\, (1 + h^2)} \Big(1 - h^2\, \frac{(\eta + 1) \operatorname{var} v + \gamma \operatorname{var} \delta}{u_{\min}^2}\Big) .$$
 #
-# The first factor is the limit without noise, and says that $s$ entries need about $2 s \log n$ effective rows. The second is what the noise leaves of it. So the limit is no fixed share of the rows, and falls as the columns grow in number.
+# The first factor is the limit without noise, and says that $s$ entries need about $2 s \log n$ effective rows. The second factor is the reduction caused by the noise. So the limit is not a fixed fraction of the rows, and it falls as the number of columns grows.
 #
 # For example, take 128 rows of a Hadamard matrix with 512 columns, so that $\eta = 3$ and $h^2 = 10.3$. Without noise the limit is $512/(3 \cdot 11.3) = 15$. The
 # paper's signals have $u_{\min} = 1.5$ and $\operatorname{var} v = 0.0133$. If we neglect δ, the second factor is $1 - 10.3 \cdot 4 \cdot 0.0133/2.25 = 0.76$, which leaves 11 entries.
@@ -332,12 +353,12 @@ def by_formula(eigenvalues: Array, m: int, n: int, signal: Signal, beta: float) 
 MEAN_SQUARE = ((10 / 3) ** 3 - 1) / 7  # of an entry of u, over the smallest
 
 # %% [markdown]
-# For any method we can also measure the size at which it succeeds half the time. We add entries after each success and remove some after each
-# failure, in ever smaller steps. Beside the tiles we try `select_support`, which is not told the size, and orthogonal matching pursuit (OMP), which is.
+# For any method we can also measure the sparsity level at which it succeeds half the time. We add entries after each success and remove some after each
+# failure, in ever smaller steps. Besides the tiling we try `select_support`, which does not know $s$, and orthogonal matching pursuit (OMP), which does.
 
 
 # %%
-def affordable(A: Array, signal: Signal, solves: Callable, steps: int) -> int:
+def recoverable(A: Array, signal: Signal, solves: Callable, steps: int) -> int:
     rng, most = np.random.default_rng(seed), min(len(A), A.shape[1] - 1)
     size, visited = most / 5, []
     for step in range(1, steps + 1):
@@ -349,7 +370,7 @@ def affordable(A: Array, signal: Signal, solves: Callable, steps: int) -> int:
 
 def by_some_tile(A: Array, signal: Signal, betas: Array) -> int:
     test = exact_test(A, betas)
-    return affordable(A, signal, lambda u, y: test(u, y).any(), 100)
+    return recoverable(A, signal, lambda u, y: test(u, y).any(), 100)
 
 
 def chooses(u: Array, y: Array) -> bool:
@@ -366,10 +387,10 @@ def pursues(u: Array, y: Array) -> bool:
 by_tile = by_some_tile(A, signal, betas)
 formula = max(by_formula(eigenvalues, m, n, signal, beta) for beta in betas)
 lines += [
-    "So many entries are recovered about half the time:",
+    "The number of entries that is recovered about half the time:",
     f"- {by_tile} by some tile, if an oracle picks it",
-    f"- {affordable(A, signal, chooses, 8)} by select_support, roughly",
-    f"- {affordable(A, signal, pursues, 100)} by OMP, if it is told their number",
+    f"- {recoverable(A, signal, chooses, 8)} by select_support, roughly",
+    f"- {recoverable(A, signal, pursues, 100)} by OMP, with known s",
 ]
 if agrees and abs(formula - by_tile) <= 1 + by_tile / 4:
     lines.append(f"The formula gives {formula} for the tiles.")
@@ -387,14 +408,12 @@ if matrix:  # papermill and Jupyter stop here, since the rest is about other mat
 # %% [markdown]
 # ## The paper's experiments
 #
-# The paper has three kinds of matrix. A *Gaussian* one has independent entries, a *circulant* one holds shifts of one pulse, and a *Gamma/Gaussian* one
-# has rows of very different sizes. Its σ is the norm of δ over that of $A(u + v)$.
-# The upper row of the figure has η and γ for the three. The lower row has what they
-# add to the error ρ, with 15 entries and θ at half the smallest, 0.75. The error must stay well
-# below θ, since it has 2,500 chances to exceed it.
+# Besides Gamma/Gaussian matrices, the paper uses *Gaussian* matrices, which have independent entries, and *circulant* matrices, whose rows are shifts of one pulse. Its noise level σ is the norm of δ divided by the norm of $A(u + v)$.
+# The upper row of the figure shows η and γ for the three types. The lower row shows their contributions to the error ρ, with 15 large entries and a threshold of 0.75, half the smallest entry. The error must stay well
+# below the threshold, because any of 2,500 columns could exceed it.
 
 
-# %% alt="Cross-talk and noise gain against beta for three matrices, and the errors that they cause. Only for the Gamma/Gaussian matrix do both change much, and in opposite directions." jupyter={"source_hidden": true} tags=["hide-input"]
+# %% alt="Interference and noise gain against beta for three matrices, and the errors that they cause. Only for the Gamma/Gaussian matrix do both change much, and in opposite directions." jupyter={"source_hidden": true} tags=["hide-input"]
 @cache
 def spectra(kind: str, m: int, n: int) -> list[Array]:
     """Return the eigenvalues of some matrices. The least of a Gamma/Gaussian one vary widely."""
@@ -415,7 +434,7 @@ figure, axes = plt.subplots(2, 3, figsize=(6.5, 4.2), sharex=True, sharey="row")
 for (top, bottom), (kind, m) in zip(axes.T, PAPERS.items(), strict=True):
     several = spectra(kind, m, 2500)
     eta, gamma = np.median([[two_numbers(x, 2500, b) for b in betas] for x in several], axis=0).T
-    top.loglog(betas, eta, color="#0072B2", label="cross-talk")
+    top.loglog(betas, eta, color="#0072B2", label="interference")
     top.loglog(betas, gamma, color="#8E6BBF", ls="--", label="noise gain")
     top.set_title(f"{figures.MATRIX_TITLES[kind]}, {m} × 2500")
     bottom.loglog(betas, np.sqrt(eta * LEFT), color="#0072B2")
@@ -430,19 +449,18 @@ axes[0, 0].legend()
 space.save(figure, "two_numbers")
 
 # %% [markdown]
-# This one figure explains the paper's experiments.
+# This figure explains the paper's experiments.
 #
-# - **The Lasso fails on Gamma/Gaussian matrices.** A few large rows drown the others, so at large β
-#   the effective rows are few and the cross-talk is large. Measurement noise has no part in that.
-# - **The pLasso fails there as soon as there is measurement noise.** It brings all rows to one size,
-#   which removes the excess cross-talk, but it magnifies the δ of the smallest rows.
-# - **On the other two matrices any small β will do.** Their eigenvalues are alike, so whitening costs
-#   hardly any gain, and δ stays below the cross-talk even at σ = 0.1. The Lasso is somewhat worse,
-#   and σ hardly matters.
+# - **The Lasso fails on Gamma/Gaussian matrices.** A few large rows dominate, so at large β
+#   the effective rows are few and the interference is high. Measurement noise plays no part in this failure.
+# - **The pLasso fails on the same matrices as soon as there is measurement noise.** It brings all rows to one scale,
+#   which removes the excess interference, but amplifies δ in the smallest rows.
+# - **On the other two types, any small β works.** Their eigenvalues are similar, so whitening adds
+#   little noise gain, and σ hardly matters. The Lasso has more interference than the pLasso, and near the limit of recovery this difference is decisive. On the circulant matrices of the dimension sweep, with independent draws and up to 256 columns, the Lasso succeeds in 0.01 to 0.08 of the trials, and the pLasso in 0.94 to 0.98.
 #
-# The lines below are the prediction at all 111 points of the paper. The markers are the stored
-# trials, 100 fresh problems at each point. The *oracle's pick* succeeds if any tile has the true support. For `mplib`'s own choice we drop the leak, for
-# a reason that comes [below](#what-follows).
+# The next figure shows the prediction at all 111 points of the paper as lines. The markers are the stored
+# trials, with 100 fresh problems at each point. The *tiling with an oracle* succeeds if any tile has the true support. For `mplib` with known $s$ we drop the shrinkage bias, for
+# a reason that comes [below](#consequences).
 
 # %% alt="Nine panels of success rates. In each, the predicted lines for four methods pass through the markers of the measured rates." jupyter={"source_hidden": true} tags=["hide-input"]
 BETAS = np.r_[0, np.geomspace(1e-6, 100, 17), 1e12]  # the pLasso, the paper's range, the Lasso
@@ -455,7 +473,7 @@ for point in published("points").itertuples():
         "lasso": success[:, -1],
         "plasso": success[:, 0],
         "mplasso_all": success[:, 1:-1].any(axis=1),
-        "mplasso_refined": predicted(*setting, signal, BETAS[1:-1:4], leak=False).any(axis=1),
+        "mplasso_refined": predicted(*setting, signal, BETAS[1:-1:4], biased=False).any(axis=1),
     }
     place = point.experiment, point.matrix, point.value
     rows += [(*place, method, found.mean()) for method, found in rates.items()]
@@ -463,6 +481,9 @@ theory = pd.DataFrame(rows, columns=["experiment", "matrix", "value", "method", 
 space.save(theory, "theory")
 
 stored = committed.quoted_trials("trials_independent.csv.gz")
+if stored is None:  # the rest compares the theory with the stored trials
+    warnings.filterwarnings("ignore", "To exit")
+    raise SystemExit
 both = theory.merge(summarise(stored[stored.method.isin(theory.method)]))
 looks = figures.styles(theory.method)
 figure, axes = plt.subplots(3, 3, figsize=(6.5, 6), sharey=True)
@@ -479,7 +500,7 @@ keys = [
     figures.Style("line: predicted", "0.3", ""),
     figures.Style("marker: measured", "0.3", "o", ""),
 ]
-space.save(figures.finish(figure, [*looks.values(), *keys]), "theory")
+space.save(figures.finish(figure, [*looks.values(), *keys], both), "theory")
 
 errors = (both.predicted - both.success_rate).abs().groupby(both.method, sort=False)
 table = {"mean error": errors.mean(), "largest": errors.max()}
@@ -489,7 +510,7 @@ table |= {"rates between 0.1 and 0.9": errors.size(), "mean error there": errors
 figures.readable(pd.DataFrame(table)).round(3)
 
 # %% [markdown]
-# The exact interval tells where the prediction fails. The table has the chance of 10 entries in some other matrices, and the entries that each affords.
+# The exact interval shows where the prediction fails. For some other matrices, the table gives the probability of recovering 10 entries, and the number of entries that can be recovered.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 rng = np.random.default_rng(0)
@@ -507,8 +528,8 @@ for name, example in examples.items():
     betas = eigenvalues.mean() * np.geomspace(1e-4, 10, 6)
     setting = [eigenvalues], *example.shape, Signal(10), betas
     rows[name] = {
-        "chance, predicted": predicted(*setting).any(axis=1).mean(),
-        "chance, exact": measured(example, Signal(10), betas).any(axis=1).mean(),
+        "probability, predicted": predicted(*setting).any(axis=1).mean(),
+        "probability, exact": measured(example, Signal(10), betas).any(axis=1).mean(),
         "entries, by formula": by_formula(eigenvalues, *example.shape, Signal(0), betas[0]),
         "entries, measured": by_some_tile(example, Signal(0), betas),
     }
@@ -517,28 +538,27 @@ pd.DataFrame.from_dict(rows, "index").round(2)
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
 #
-# **The model predicts the success rate of the oracle's pick with a mean error of 0.013** over the 111 points. Most of those rates are
-# near 0 or 1, where that is easy. On the 12 between 0.1 and 0.9 the mean error is 0.053, and a measured rate is itself uncertain by up to 0.05.
-# The largest errors, of up to 0.27, are those of the two Lassos.
+# **The heuristic predicts the success rate of the tiling with a mean error of 0.013** over the 111 points. Most of these rates are
+# near 0 or 1, where prediction is easy. On the 12 rates between 0.1 and 0.9 the mean error is 0.053, and a measured rate is itself uncertain by up to 0.05.
+# The two Lassos have the largest errors, of up to 0.27.
 #
-# **The model fails where $A$ favours some directions.** On the Gaussian and the Hadamard matrix, the formula is within one entry of the measured size. With
-# correlated neighbours it gives 11 for 8. With 95 % zeros, each column overlaps with only a few others, but strongly, and it gives 11 for 3.
+# **The heuristic fails where the columns have preferred directions.** On the Gaussian and the Hadamard matrix, the formula is within one entry of the measured sparsity level. With
+# correlated neighbours it predicts 11 entries where we measure 8. With 95 % zeros, each column overlaps with only a few others, but strongly, and the formula predicts 11 where we measure 3.
 
 # %% [markdown]
-# ## What follows
+# ## Consequences
 #
-# **The best β.** Write $V = (1 - s/n) \operatorname{var} v + s\theta^2/n$ for what is left of the
-# signal, and $w_k = \beta/(\lambda_k + \beta)$ for the eigenvalues of $W$. Leaving aside the small factor $1/(1 - s\eta/n)$,
+# **The best β.** Write $V = (1 - s/n) \operatorname{var} v + s\theta^2/n$ for the variance of the estimation error, and $w_k = \beta/(\lambda_k + \beta)$ for the eigenvalues of $W$. Ignoring the small factor $1/(1 - s\eta/n)$,
 #
 # $$\rho^2 + V = n\, \frac{\sum_k w_k^2 \lambda_k (\lambda_k V + \operatorname{var} \delta)}{(\sum_k w_k \lambda_k)^2} .$$
 #
-# By the Cauchy–Schwarz inequality that is least for $w_k \propto 1/(\lambda_k V + \operatorname{var} \delta)$.
-# So no other weights beat the method's own, and the best β does not depend on the spectrum:
+# By the Cauchy–Schwarz inequality, this is smallest for $w_k \propto 1/(\lambda_k V + \operatorname{var} \delta)$.
+# So no other weighting beats the method's own, and the best β does not depend on the spectrum:
 #
 # $$\beta^* = \frac{\operatorname{var} \delta}{(1 - s/n) \operatorname{var} v + s\theta^2/n} .$$
 #
-# This is somewhat below the ratio of the two noises' variances, because the shrinkage acts as more
-# signal noise. The table tries it, with θ = 0.75, on the stored Gamma/Gaussian trials.
+# This value is somewhat below the ratio of the two noise variances, because the shrinkage acts as additional
+# signal noise. The table tests it, with θ = 0.75, on the stored Gamma/Gaussian trials.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
 noisy = stored.query("experiment == 'noise' and sigma in (0.02, 0.04, 0.07, 0.1)")
@@ -552,13 +572,12 @@ columns = ["β*", "success at β*", "at the best β in hindsight", "at any β"]
 pd.DataFrame(rows, columns).T.rename_axis("σ").round(3)
 
 # %% [markdown]
-# **Why the local search goes so much further than any tile.** A tile must hold the shrunken entries
-# $u_j \mp \theta$, and what they lack leaks into every other column. The local search of
-# [selection](selection.ipynb) fits each support by least squares, which shrinks nothing. That is the
-# model with $\kappa = 0$, which predicted the search's success at all of the paper's points above.
-# Only the folded noise τ is left to stop it there. That model says whether the truth would stand out
-# once it is found, and not whether a search finds it. With many entries for each row, as in the [phase
-# diagram](phase_diagram.ipynb), the finding is the hard part, and we have no prediction.
+# **Why the local search recovers larger supports than any tile.** The solution on a tile has the shrunken entries
+# $u_j \mp \theta$, and this bias interferes with every other column. The local search of
+# [selection](selection.ipynb) fits each support by least squares, which does not shrink. This corresponds to $\kappa = 0$, the model that predicted the search's success above.
+# Only the folded noise τ then limits recovery. The model says whether the true support would be significant
+# once it is found, and not whether a search finds it. With many large entries per row, as in the [phase
+# diagram](phase_diagram.ipynb), finding it is the hard part, and we have no prediction.
 
 # %% [markdown]
 # ## The worst case
@@ -567,7 +586,7 @@ pd.DataFrame(rows, columns).T.rename_axis("σ").round(3)
 # *every* $v$ within a bound, and for all signs, without measurement noise. We rederive an interval
 # of their kind. Since $x = u_I + Pv$ with $P = \bar G_{II}^{-1} \bar G_{I:}$, and $a = (\bar G - \bar G_{:I} P) v$, the
 # worst case of each condition is a largest absolute row sum, $\|\cdot\|_\infty$. With $O$ for the
-# columns outside $I$, the truth is recovered if
+# columns outside $I$, the true support is recovered if
 #
 # $$\frac{\|\bar G_{O:} - \bar G_{OI} P\|_\infty \max|v|}{1 - \|\bar G_{OI} \bar G_{II}^{-1}\|_\infty} \ \le\ \bar\alpha \ <\ \frac{\min|u_I| - \|P\|_\infty \max|v|}{\|\bar G_{II}^{-1}\|_\infty} .$$
 
@@ -629,21 +648,21 @@ figure.legend(keys.values(), keys, loc="outside lower center", ncols=2, frameon=
 space.save(figure, "true_interval")
 
 # %% [markdown]
-# Signal noise raises the floor of the true tile, since false columns enter sooner. Measurement noise
-# eats it from the left. The worst-case interval is sound, but at the paper's $\max|v| = 0.2$ it is
-# empty: it must allow for a $v$ whose $n$ entries all push one way, where a random $v$ pushes only
-# about $\sqrt n$ times as hard as one entry.
+# Signal noise raises the lower boundary of the true tile, because false columns enter sooner. Measurement noise
+# removes the left part of the tile. The worst-case interval is valid, but at the paper's $\max|v| = 0.2$ it is
+# empty. It must allow for a $v$ whose $n$ entries all act in the same direction, while the effect of a random $v$ is only
+# about $\sqrt n$ times that of one entry.
 
 # %% [markdown]
 # ## When exactness matters
 #
 # At the paper's sizes a grid of 12 β [nearly always](method.ipynb) meets the true tile. But near the
-# limit of recovery the tile is a sliver, and only the exact tiling can say how often a grid misses
+# limit of recovery the tile is very narrow, and only the exact tiling can say how often a grid misses
 # it. We take Gamma/Gaussian matrices of 60 × 120 with σ = 0.08, and raise the number of entries. The
 # *width* of the true support is the length of its range of β, in decades. The grid's step is 0.73.
 
 
-# %% alt="Against the number of entries: the share of trials with a true tile falls, its width falls, and the share of true tiles that the grid misses rises." jupyter={"source_hidden": true} tags=["hide-input"]
+# %% alt="Against the number of entries: the fraction of trials with a true tile falls, its width falls, and the fraction of true tiles that the grid misses rises." jupyter={"source_hidden": true} tags=["hide-input"]
 def true_tile(A: Array, y: Array, size: int, problem: Problem) -> dict:
     tiling = mplib.support_tiling(A, y, size + 2, (1e-6, 100))
     spans = [(t.beta_min, t.beta_max) for t in tiling.tiles if t.support == problem.support]
@@ -656,14 +675,15 @@ def true_tile(A: Array, y: Array, size: int, problem: Problem) -> dict:
 
 small = grid("gamma_gaussian", m=60, n=120, sigma=0.08, support_size=[3, 5, 7, 9, 11])
 options = {"output": space.trials_folder, "reuse": space.stored, "workers": workers}
+options |= {"version": version}
 results = run_sweep(small, trials, methods=true_tile, **options)
 space.count(results)
 
 summary = summarise(results).set_index("support_size")
 titles = {
-    "is_tile": "share with a true tile",
+    "is_tile": "fraction with a true tile",
     "width": "its width in decades",
-    "missed": "share of those missed",
+    "missed": "fraction missed by the grid",
 }
 figure, axes = plt.subplots(1, 3, figsize=(6.5, 2.2))
 for ax, (name, title) in zip(axes, titles.items(), strict=True):
@@ -672,31 +692,31 @@ for ax, (name, title) in zip(axes, titles.items(), strict=True):
         band = summary[f"{name}_low"].clip(lower=0), summary[f"{name}_high"]
         ax.fill_between(summary.index, *band, color="black", alpha=0.12, lw=0)
     ax.set(title=title, xlabel="support size s", xticks=summary.index, ylim=(0, None))
+figure.supxlabel(figures.trials_note(summary), size=7.5, color="0.3")
 space.save(figure, "missed_tiles")
 results = results.reindex(columns=["support_size", "trial", *titles])
 counts = results.groupby("support_size")[["is_tile", "missed"]].sum().astype(int)
 counts.set_axis(["true tiles", "missed by the grid"], axis=1).T
 
 # %% [markdown]
-# Does a miss change the final choice? We take only the problems on which the grid missed, and choose
-# a support without the size: once from the tiling, and once from a greedy path, with no tile at all.
+# Does a miss change the selected support? We take only the problems on which the grid missed, and run `select_support` with unknown $s$. Its search is initialized once from the tiling, and once from a greedy path.
 
 # %% jupyter={"source_hidden": true} tags=["hide-input"]
-starts, solved = {"from the tiling": "mplasso_auto", "from no tile": "mplasso_greedy"}, []
+starts, solved = {"from the tiling": "mplasso_auto", "from a greedy path": "mplasso_greedy"}, []
 for point in small:
     missed = results[(results.support_size == point.model.support_size) & (results.missed == 1)]
     if len(missed):
         solved.append(run_sweep([point], missed.trial, methods=starts, progress=False, **options))
         space.count(solved[-1])
 for name, runs in pd.concat(solved).groupby("method", sort=False) if solved else ():
-    print(f"The choice {name} is right in {runs.success.sum()} of {len(runs)}.")
+    print(f"The selection {name} is right in {runs.success.sum()} of {len(runs)}.")
 
 # %% [markdown] tags=["finding"]
 # *At the default parameters:*
 #
 # **Exactness matters where recovery is about to fail.** With 3 entries the grid misses 4 of the 393
-# true tiles, with 9 entries 13 of 67, and with 11 entries 10 of 30. **The local search hides most of
-# that from the final choice**, which is right in 52 of those 63 problems, with the tiling and with no tile at all.
+# true tiles, with 9 entries 13 of 67, and with 11 entries 10 of 30. **The local search compensates for most of
+# these misses.** It is right in 52 of the 63 problems, whether or not it is initialized from the tiling.
 
 # %% [markdown]
 # ## Exercises
@@ -706,7 +726,7 @@ for name, runs in pd.concat(solved).groupby("method", sort=False) if solved else
 
 # %% jupyter={"source_hidden": true} tags=["hide-cell"]
 # Solution 1
-# The Lasso fails on Gamma/Gaussian matrices at any σ, by cross-talk. The pLasso works there without
+# The Lasso fails on Gamma/Gaussian matrices at any σ, by interference. The pLasso works there without
 # measurement noise and fails with it, by noise gain. On the other two, σ changes little.
 ends = theory.query("experiment == 'noise' and value in (0, 0.1) and method in ('lasso', 'plasso')")
 figures.readable(ends.pivot(index=["matrix", "value"], columns="method", values="predicted")).round(

@@ -12,17 +12,29 @@
 # %% [markdown]
 # # A control: OMP after whitening
 #
-# **How much of the tiling's lead comes from whitening alone?** In $y = A(u + v) + \delta$ the noise
-# $Av + \delta$ is larger in some directions than in others. To *whiten* is to rescale the problem
-# so that it is not, and each value of the penalty β does so to some degree. The paper compares the
-# tiling with orthogonal matching pursuit (OMP) on the raw data, and finds its largest lead on
-# matrices whose rows differ in size. Here OMP gets the whitening too.
+# How much of the tiling's lead comes from whitening alone? In $y = A(u + v) + \delta$, the noise
+# $Av + \delta$ is stronger in some directions than in others. *Whitening* rescales the problem to equalize these directions, and each value of the regularization parameter β does so to some degree.
+# The paper compares the tiling with orthogonal matching pursuit (OMP) on the raw data. Here OMP gets the whitening too.
 #
-# All methods are told the size of the support. The [glossary](../docs/glossary.md) explains the
-# terms, and the names of the methods.
+# All methods know the sparsity level $s$. The [glossary](../docs/glossary.md) defines the terms and the methods.
+
+# %% [markdown] tags=["finding"]
+# *At the default parameters:*
+#
+# **At the paper's points, whitening explains the whole lead.** OMP recovers 0.18 of the supports on the
+# raw data, and 0.87 at the maximum-likelihood β. This equals `mplib` with 0.87, and exceeds the 0.83 of
+# the tiling with an oracle. At β = 0 OMP reaches only 0.23, so the paper is right that β matters.
+#
+# **A rough choice of β suffices, and needs no tiling.** Up to σ = 0.1, OMP at the
+# maximum-likelihood β recovers 0.95 to 1.00 of the small problems. At σ = 0.2 on Gamma/Gaussian matrices
+# it falls behind, with 0.40 to 0.65 against 0.65 to 0.95 for `mplib`. There a fixed β does nearly as well
+# if it suits the noise level, with 0.55 to 0.85 at 0.03 ‖A‖², and badly otherwise, with 0.07
+# to 0.17 at 0.001 ‖A‖². `mplib` removes the need to choose this value. With 40 trials,
+# these rates are accurate to about 15 percentage points.
 
 # %% tags=["parameters"]
 trials: int = 100  # random problems at each of the paper's points, or a range as 50:100
+version: str = "1"  # change it after you edit a function here, so that stored runs are not reused
 reuse_stored: bool = True  # take trials that match from figures/data
 workers: int = -1  # processes; -1 for one on each core
 timeout: float = None  # the seconds that one method may take in one trial
@@ -42,7 +54,7 @@ output: str = ""  # the folder for tables and figures
 #
 # $$(I + AA^\top/\beta)^{-1/2} .$$
 #
-# Too small a β divides by the weakest singular values of $A$, and magnifies δ. That should hurt
+# Too small a β divides by the weakest singular values of $A$, and amplifies δ. This should hurt
 # where δ is strong, and where $A$ is nearly square. So beside the paper's 37 points we take small
 # problems of that kind.
 
@@ -64,14 +76,16 @@ papers = [p for name in ("noise", "support_size", "dimension") for p in design(n
 small = {"m": 100, "n": [110, 200], "support_size": 8}
 noisy = grid(["gaussian", "gamma_gaussian"], sigma=[0, 0.02, 0.05, 0.1, 0.2], **small)
 
-# %% [markdown]
+# %%
+space = Workspace("whitened_omp", output, reuse_stored)
+
+# %% [markdown] tags=["demonstration"]
 # ## One trial by hand
 #
-# We draw a problem with strong measurement noise, and compute its *tiling*: the support that each
-# pair of penalties (β, α) produces. Tiles with the true support, if there are any, are red.
+# We draw the first problem at the strongest measurement noise, and compute its *tiling*: the support of $u$ for every pair of regularization
+# parameters (β, α). Tiles with the true support, if there are any, are red.
 
-# %% alt="The tiling of one noisy problem over beta and alpha."
-space = Workspace("whitened_omp", output, reuse_stored)
+# %% alt="The tiling of one noisy problem over beta and alpha." tags=["demonstration"]
 A, y, truth, u, v = noisy[-1].model.draw(trial=0)
 size = len(truth)
 
@@ -80,8 +94,7 @@ mplib.plot_tiling(tiling, highlight=truth)
 plt.show()
 
 # %% [markdown]
-# OMP can be whitened at a fixed β, which we state as a share of ‖A‖². Or it can take the β under
-# which the data are most likely, and estimate that again from the support that it finds.
+# OMP can be whitened at a fixed β, which we state as a fraction of ‖A‖². Alternatively it can use the maximum-likelihood β, and re-estimate that β from the support that it finds.
 
 
 # %%
@@ -98,6 +111,7 @@ def omp_likely(A: np.ndarray, y: np.ndarray, size: int) -> tuple:
     return support
 
 
+# %% tags=["demonstration"]
 found = {"OMP": omp(A, y, size)}
 found |= {f"OMP at β = {share:g} ‖A‖²": omp_at(A, y, size, share) for share in (0, 0.001, 0.03)}
 found["OMP at the most likely β"] = omp_likely(A, y, size)
@@ -110,11 +124,10 @@ pd.Series({name: len(set(s) & set(truth)) for name, s in found.items()}).to_fram
 # ## At the paper's points
 #
 # Three of these variants are built in: `omp_whitened` at β = 0, `omp_damped` at 0.001 ‖A‖², and
-# `omp_likely`. The table has the share of trials with exactly the true support. The tiling's oracle
-# counts as a success if any tile has it.
+# `omp_likely`. The table gives the fraction of trials with exactly the true support. The tiling with an oracle succeeds if any tile has the true support.
 
 # %%
-options = {"output": space.trials_folder, "reuse": space.stored}
+options = {"output": space.trials_folder, "reuse": space.stored, "version": version}
 options |= {"workers": workers, "timeout": timeout, "scheduler": scheduler}
 omps = ["omp", "omp_whitened", "omp_damped", "omp_likely"]
 
@@ -129,8 +142,8 @@ figures.readable(table.assign(all=paper.groupby("method").success_rate.mean())).
 # %% [markdown]
 # ## As the noise grows
 #
-# The small problems get two fifths of the trials. A second fixed β joins them, picked in hindsight
-# for the strongest noise, as the first was for σ = 0.02.
+# The small problems use two fifths of the trials. We add a second fixed β, chosen in hindsight
+# for the strongest noise. The first fixed β was chosen likewise for σ = 0.02.
 
 # %% alt="Success rates against the measurement noise on small problems, for OMP under each whitening and for mplib."
 methods = {name: name for name in [*omps, "mplasso_refined"]}
@@ -143,28 +156,12 @@ summary = summarise(results)
 space.save(pd.concat([paper, summary]), "whitened_omp")
 space.save(plot_sweep(summary, x="sigma", measures=["success rate"]), "whitened_omp")
 
-# %% [markdown] tags=["finding"]
-# ## The finding, at the default settings
-#
-# This section describes the default parameters, whatever ran above.
-#
-# **At the paper's points, whitening is all of the lead.** OMP recovers 0.18 of the supports on the
-# raw data, and 0.87 at the most likely β. That equals `mplib` with 0.87, and is above the 0.83 of
-# the tiling with its oracle. At β = 0 it gets only 0.23, so the paper is right that β matters.
-#
-# **But β need not be adapted finely, and finding it needs no tiling.** Up to σ = 0.1, OMP at the
-# most likely β recovers 0.95 to 1.00 of the small problems. At σ = 0.2 on Gamma/Gaussian matrices
-# it falls behind, with 0.40 to 0.65 against 0.65 to 0.95 for `mplib`. A fixed β does nearly as well
-# there if it suits the noise, with 0.55 to 0.85 at 0.03 ‖A‖², and badly if it does not, with 0.07
-# to 0.17 at 0.001 ‖A‖². What `mplib` adds is that nobody has to pick that value. With 40 trials,
-# these rates are good to about 15 percentage points.
-
-# %% [markdown]
-# ## Change it
+# %% [markdown] tags=["demonstration"]
+# ## Try a variation
 #
 # Which fixed β is best? A dict of methods sweeps it.
 
-# %%
+# %% tags=["demonstration"]
 shares = {f"{share:g}": partial(omp_at, share=share) for share in (0.001, 0.01, 0.1, 1)}
 points = grid("gamma_gaussian", m=60, n=100, support_size=6, sigma=[0.02, 0.2])
 rates = summarise(run_sweep(points, 10, methods=shares, workers=1, progress=False))

@@ -12,12 +12,12 @@
 # %% [markdown]
 # # A study of your own
 #
-# **How does a method of yours compare, on a problem of yours?** This notebook is a small study from
-# end to end, to be copied and changed. It asks what correlated columns do to the estimate of $u$. The
-# [glossary](../docs/glossary.md) explains the terms.
+# This notebook is a small, complete study that you can copy, to compare your own methods on your own problems. It asks how correlated columns affect the estimate of $u$. The
+# [glossary](../docs/glossary.md) defines the terms.
 
 # %% tags=["parameters"]
 trials: int = 20  # random problems at each point, or a range as 50:100
+version: str = ""  # stored runs of your functions are reused only under the same version
 timeout: float = None  # the seconds that one method may take in one trial
 output: str = ""  # the folder for the tables and the figure; by default runs/your_method
 
@@ -38,6 +38,7 @@ from mplib.experiments import (
     Model,
     compare,
     evaluate,
+    figures,
     grid,
     plot_sweep,
     problem_of,
@@ -71,8 +72,8 @@ points = grid(correlated, m=50, n=100, support_size=6, rho=[0, 0.9, 0.99])
 # as `"omp"`, or a scikit-learn regressor is a method too.
 #
 # Our first method is `select_support`. The second keeps the largest entries of the ridge solution,
-# which `mplib.whiten` helps to compute at the most likely β. The third is orthogonal matching
-# pursuit. The last two use the true size, which no user knows.
+# which `mplib.whiten` helps to compute at the maximum-likelihood β. The third is orthogonal matching
+# pursuit. The last two are given the true sparsity level, which users rarely know.
 
 
 # %%
@@ -88,18 +89,18 @@ def largest_of_ridge(A: np.ndarray, y: np.ndarray, size: int) -> np.ndarray:
 
 methods = {"mplib": most_probable, "ridge": largest_of_ridge, "OMP": "omp"}
 options = {"output": space.trials_folder, "workers": 1, "timeout": timeout, "progress": False}
-results = run_sweep(points, trials, methods=methods, **options)
+results = run_sweep(points, trials, methods=methods, version=version, **options)
 space.report(points, results)
 
 # %% [markdown]
-# Run that cell again, and only one trial of each method is computed, as a check. Edit a function,
-# and all its rows are. With `workers=1` the methods run in this process, where a debugger reaches
-# them; leave it out to use all cores.
+# If you run that cell again, your own functions are computed again, since mplib cannot tell whether they, or anything that they read, have changed. For a long study, set `version`: stored runs
+# of the same version are then reused, and you change the version after each edit. With `workers=1` the methods run in this process, where a debugger reaches
+# them. Leave it out to use all cores.
 #
 # ## A measure of your own
 #
-# A *measure* is a function of the problem and of the support that a method chose. `evaluate` applies
-# it to every stored run, so a new measure needs no method to run again. Ours is the relative error
+# A *measure* is a function of the problem and of the support that a method selected. `evaluate` applies
+# it to every stored run, so no method needs to run again. Our measure is the relative error
 # in $u$ after a least-squares fit on the support.
 
 
@@ -111,10 +112,11 @@ def scored(problem: Problem, support: tuple) -> dict:
 
 
 results, measure = evaluate(results, scored, points), "error_in_u"
+# A function without a name in `methods` is stored as NAME@DIGEST. Tables show the plain name.
+results["method"] = figures.plain_names(results.method)
 
 # %% [markdown]
-# A *success* is exactly the true support, and *recall* is the share of the true entries that a
-# method found. The bands are 95 % confidence intervals.
+# A *success* is the recovery of exactly the true support. *Recall* is the fraction of the true entries that a method found.
 
 # %% alt="Success rate, recall and the error in u of three methods against the correlation."
 summary = summarise(results)
@@ -124,12 +126,11 @@ space.save(
 )
 
 # %% [markdown]
-# ## Is the difference real?
+# ## Is the difference significant?
 #
-# All methods saw the same problems, so `compare` tests them in pairs. We test each against the
-# first. For successes, only the trials that just one of the two solved say anything, and the exact
-# McNemar test asks whether those fall evenly on both. The p-values are not corrected for their
-# number.
+# All methods saw the same problems, so `compare` uses paired tests. We test each method against the
+# first. For successes, only the trials that exactly one of the two methods solved carry information. The exact
+# McNemar test asks whether these trials divide evenly between the two. The p-values are not corrected for multiple testing.
 
 
 # %%
@@ -140,11 +141,11 @@ def p_text(p: float) -> str:
 def against_first(measure: str) -> pd.DataFrame:
     tests = {name: compare(results, first, name, measure=measure) for name in others}
     table = pd.concat({name: rows.set_index("rho") for name, rows in tests.items()})
-    return table.rename_axis(["rival", "rho"]).assign(p=table.p_value.map(p_text).to_numpy())
+    return table.rename_axis(["baseline", "rho"]).assign(p=table.p_value.map(p_text).to_numpy())
 
 
 first, *others = results.method.unique()
-counts = {"wins": f"only {first} solves", "losses": "only the rival solves"}
+counts = {"wins": f"only {first} solves", "losses": "only the baseline solves"}
 against_first("success")[[*counts, "failed", "p"]].rename(columns=counts)
 
 # %% [markdown]
@@ -152,7 +153,7 @@ against_first("success")[[*counts, "failed", "p"]].rename(columns=counts)
 
 # %%
 paired = against_first(measure)
-lead = {"difference": f"{first} − rival", "difference_low": "from", "difference_high": "to"}
+lead = {"difference": f"{first} − baseline", "difference_low": "from", "difference_high": "to"}
 paired[[*lead, "p"]].rename(columns=lead).round(3)
 
 # %% [markdown]
@@ -170,12 +171,11 @@ styled = table.style.hide().format(str, escape="latex").format_index(str, 1, esc
 print(styled.to_latex(hrules=True))
 
 # %% [markdown]
-# ## Why did a trial go wrong?
+# ## Why did a trial fail?
 #
 # `problem_of` draws the problem of any row again. We take the trial in which the first method was
-# furthest off, and look at `select_support` there. Either its search never came near the true
-# support, or it took another for more probable. `extra=` hands the truth to the search, which tells
-# the two apart.
+# furthest from the true support, and show what the method selected. A least-squares fit on both supports helps to find the cause. If the true support fits better, the search missed it. If the
+# selected support fits as well, the data can hardly distinguish the two.
 
 # %%
 rows = results[results.method == first].sort_values(
@@ -184,18 +184,14 @@ rows = results[results.method == first].sort_values(
 worst = rows.iloc[0]
 A, y, truth, u, v = problem_of(worst, points)
 
-tiling = mplib.support_tiling(A, y, max_support=12, beta_range="auto")
-alone = mplib.select_support(tiling)
-helped = mplib.select_support(tiling, extra=[truth])
+selected = tuple(map(int, worst.support.split())) if pd.notna(worst.support) else ()
 
-print(f"Trial {worst.trial} at rho = {worst.rho} has the support {truth}.")
-print(f"select_support names {alone.support}.")
-if alone.support == truth:
-    print("The choice is right.")
-elif helped.support == truth:
-    print("The search was at fault: the truth wins once it is offered.")
-else:
-    print("The model was at fault: it prefers another support to the truth.")
+print(f"Trial {worst.trial} at rho = {worst.rho} has the true support {truth}.")
+print(f"{first} selected {selected}.", worst.error)
+for name, support in {"true": truth, "selected": selected}.items():
+    columns = A[:, list(support)]
+    residual = np.linalg.norm(y - columns @ np.linalg.lstsq(columns, y)[0])
+    print(f"The residual norm of the {name} support is {residual:.2f}.")
 
 # %% [markdown]
 # The [manual](../docs/experiments.md#your-own-methods-and-problems) shows how to name your
