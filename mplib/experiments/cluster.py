@@ -24,7 +24,8 @@ def on_dask(
     except ImportError as error:
         raise ImportError('A scheduler needs Dask: run pip install ".[cluster]".') from error
 
-    logging.getLogger("distributed.client").addFilter(_is_no_cancellation)
+    for name in ("distributed.client", "distributed.batched"):
+        logging.getLogger(name).addFilter(_is_no_lost_connection)
     sweep, settings = uuid.uuid4().hex, caller_limits()
     with Client(scheduler, set_as_default=False) as client, ExitStack() as ending:
         # Dask cannot stop a task that has started, so after Ctrl-C the crews must.
@@ -68,6 +69,7 @@ def _dismiss(sweep: str) -> None:
     _CREWS.setdefault(sweep, Crew()).dismiss()
 
 
-def _is_no_cancellation(record: logging.LogRecord) -> bool:
-    """Drop the traceback that a closing client logs when it gives up on a lost scheduler."""
-    return not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)
+def _is_no_lost_connection(record: logging.LogRecord) -> bool:
+    """Drop the tracebacks that Dask logs for a lost scheduler, which we report in one line."""
+    error = record.exc_info[1] if record.exc_info else None
+    return not isinstance(error, asyncio.CancelledError | OSError)
