@@ -23,6 +23,7 @@
 #
 # This is a demonstration, and not a tool for photometry. Real stars lie between pixels and do not fit one known kernel,
 # so the residuals of bright sources hide faint ones. For real images, use [photutils](https://photutils.readthedocs.io).
+# The [glossary](../docs/glossary.md) defines the terms.
 
 # %% tags=["parameters"]
 source_width: float = 1.5  # the standard deviation of the point spread function, in pixels

@@ -352,7 +352,7 @@ def test_the_book_is_built_into_an_empty_folder(runs, monkeypatch):
 def test_a_saved_traceback_stops_the_book(copy, monkeypatch, capsys):
     notebook = nbformat.read(path := copy / "notebooks" / "noise.ipynb", 4)
     error = nbformat.v4.new_output("error", ename="KeyError", evalue="", traceback=[])
-    notebook.cells[1].outputs.append(error)
+    next(cell for cell in notebook.cells if cell.cell_type == "code").outputs.append(error)
     nbformat.write(notebook, path)
     monkeypatch.setattr(book, "project_root", lambda: copy)
     with pytest.raises(ValueError, match="noise.ipynb was saved with a traceback"):
@@ -382,7 +382,7 @@ def test_lab_opens_on_a_live_explorer_behind_a_token(page, tmp_path, copy):
         assert page.locator(".jp-Dialog, .Toastify__toast").all_inner_texts() == []
         # The explorer's cell runs by itself.
         cell = page.locator(".jp-CodeCell", has=page.locator("#map"))
-        page.locator(".jp-RenderedMarkdown").get_by_text("The map is live").click()
+        page.locator(".jp-RenderedMarkdown").get_by_text("The map is interactive").click()
         for _ in range(2):
             page.keyboard.press("Shift+Enter")
             page.wait_for_timeout(300)
