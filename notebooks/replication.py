@@ -27,7 +27,7 @@
 #
 # A model read the published rates off the authors' plots. They are accurate to 0.01, or to 0.02 where markers overlap. Of the 666 rates, 146 are zero
 # and so are easy to match. We compared the success rates in Figures 6 to 14 numerically, and the symmetric differences and Figure 15 only by eye.
-# The [glossary](../docs/glossary.md) defines the terms and the methods.
+# The [glossary](../docs/glossary.md) defines the terms and the methods. Outside a clone of the repository there are no stored trials, and this notebook computes all of them, which takes two to three hours on two cores.
 
 # %% tags=["parameters"]
 table: str = ""  # a trial table whose rows replace the stored ones
