@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from mplib.base.arrays import EPS, Floats, Ints, indices, nonzero
 from mplib.base.intervals import Span
@@ -20,7 +19,7 @@ from mplib.likelihood.message_passing import marginals_of
 from mplib.likelihood.outliers import set_aside
 from mplib.likelihood.prediction import beta_for_prediction
 from mplib.likelihood.profile import ProfileLikelihood, Support
-from mplib.likelihood.residuals import ROUNDING_ONLY, residuals_of
+from mplib.likelihood.residuals import ROUNDING_ONLY, residuals_of, robust_deviation
 from mplib.likelihood.search import Search, limits_for
 
 # Each round applies one correction. Even several faults at once rarely take half of these.
@@ -205,8 +204,7 @@ def _gross_errors(attempt: Attempt) -> list[int]:
 def _robust_scores(errors: Floats) -> Floats:
     """Return the distances from the median, in robust standard deviations."""
     distances = np.abs(errors - np.median(errors))
-    deviation = np.median(distances) / ndtri(0.75)
-    return distances / (max(deviation, ROUNDING_ONLY * distances.max()) or 1.0)
+    return distances / (max(robust_deviation(distances), ROUNDING_ONLY * distances.max()) or 1.0)
 
 
 def _above_last_gap(scores: Floats, gap: float, most: int) -> Ints:

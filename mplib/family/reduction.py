@@ -140,7 +140,7 @@ def reduce_problem(problem: Problem) -> LassoFamily:
     Z = np.empty((m, 0)) if problem.Z is None else problem.Z
     p = np.ones(n) if problem.factors is None else problem.factors
     free, scales = np.flatnonzero(p == 0), 1 / np.where(p > 0, p, np.inf)
-    roots = np.ones(m) if problem.weights is None else np.sqrt(problem.weights)
+    roots = np.sqrt(problem.row_weights())
 
     def weighted(part: Floats) -> Floats:
         return part if problem.weights is None else part[roots > 0] * roots[roots > 0, None]
@@ -227,7 +227,7 @@ def warn_of_huge_columns(problem: Problem, names: tuple[str, ...] | None, stackl
 
 def extreme_cells(problem: Problem) -> tuple[Cell, ...]:
     """Return the few cells of A that outweigh the rest of their column, as a typing error does."""
-    rows = np.arange(len(problem.A)) if problem.weights is None else np.flatnonzero(problem.weights)
+    rows = np.flatnonzero(problem.row_weights())
     A = problem.A if len(rows) == len(problem.A) else problem.A[rows]
     if len(A) < FEWEST_ROWS:
         return ()

@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 
 from mplib.base.arrays import Floats, Ints, nonzero
 from mplib.family.reduction import DEPENDENT, Problem
-from mplib.likelihood.residuals import ROUNDING_ONLY
+from mplib.likelihood.residuals import FEWEST_ERRORS, ROUNDING_ONLY
 
 # A column is at risk if ρρₓ exceeds this. Sorting independent rows by y gives at most 1/4.
 AT_RISK = 0.4
@@ -23,8 +23,6 @@ STANDARD_ERRORS = 2.0
 # This stands for a random walk. With ρ = 1 the regression would lose its intercept.
 LARGEST_RHO = 0.99
 ITERATIONS = 3
-# With fewer degrees of freedom, the residuals say nothing about ρ.
-FEWEST_ERRORS = 10
 
 
 class Estimate(NamedTuple):

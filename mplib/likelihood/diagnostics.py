@@ -14,14 +14,18 @@ from mplib.base.arrays import Floats, Ints, indices, nonzero
 from mplib.base.messages import Finding
 from mplib.family.reduction import Cell
 from mplib.likelihood.profile import ProfileLikelihood, Support
-from mplib.likelihood.residuals import ROUNDING_ONLY, Residuals, is_rounding, residuals_of
+from mplib.likelihood.residuals import (
+    FEWEST_ERRORS,
+    ROUNDING_ONLY,
+    Residuals,
+    is_rounding,
+    residuals_of,
+)
 
 # The probability of a false alarm from the test for an offset, and from that for outliers.
 FALSE_ALARM = 0.001
 # v is more than noise if it lowers the deviance by this. Derived: a one-sided test at 1 %.
 MORE_THAN_NOISE = 5.4
-# With fewer degrees of freedom there is nothing to test.
-FEWEST_ERRORS = 10
 # Derived: the median absolute deviation is as steady as the standard deviation of this fraction of
 # a normal sample.
 MEDIAN_EFFICIENCY = 0.37

@@ -24,6 +24,13 @@ from mplib.likelihood.profile import ProfileLikelihood, Support
 FITTED_EXACTLY = 1e-8
 # A residual below this fraction of y is rounding, even that of single precision.
 ROUNDING_ONLY = 1e-6
+# With fewer degrees of freedom, the residuals leave nothing to test.
+FEWEST_ERRORS = 10
+
+
+def robust_deviation(errors: Floats) -> float:
+    """Return the standard deviation of normal errors around 0, from the median of their sizes."""
+    return float(np.median(np.abs(errors)) / ndtri(0.75)) if errors.size else 0.0
 
 
 class Residuals:
@@ -67,8 +74,7 @@ class Residuals:
     @cached_property
     def spread(self) -> float:
         """The errors' standard deviation, from their median, which outliers leave be."""
-        errors = self.errors[self.diagonal > 0]
-        return float(np.median(np.abs(errors)) / ndtri(0.75)) if errors.size else 0.0
+        return robust_deviation(self.errors[self.diagonal > 0])
 
     def scores(self) -> Floats:
         """Return each row's error in robust standard deviations."""
