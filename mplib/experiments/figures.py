@@ -199,12 +199,14 @@ def plot_sweep(
     has_bands = _has_bands(summary)
     has_published = "success rate" in drawn and summary.published_rate.notna().any()
     for axes, rows in columns:
+        row_keys = _curve_keys(rows, hue)
+        curves = {key: rows[row_keys.isin([key])].sort_values(x) for key in looks}
         for ax, first, (name, measure) in zip(axes, first_axes, drawn.items(), strict=True):
             is_shared = name != "symmetric difference"
             if is_shared and ax is not first:
                 ax.sharey(first)
             for key, style in looks.items():
-                curve = rows[_curve_keys(rows, hue).isin([key])].sort_values(x)
+                curve = curves[key]
                 _draw_curve(ax, curve, x, name, measure, style, has_published)
                 if has_bands and measure[1] in curve:
                     _band(ax, curve[x], curve[measure[1]], curve[measure[2]], style.color)
@@ -256,11 +258,11 @@ def _draw_curve(
     style: Style,
     has_published: bool,
 ) -> None:
-    mean = measure[0]
+    mean, is_published = measure[0], has_published and curve.published_rate.notna().any()
     # Beside the paper's markers ours would merge into blobs, so our rates are then lines alone.
-    size = 0 if has_published and len(curve) > 1 and curve.published_rate.notna().any() else 3
+    size = 0 if is_published and len(curve) > 1 else 3
     ax.plot(curve[x], curve[mean], ms=size, lw=1.1, **style._asdict())
-    if name == "success rate" and curve.published_rate.notna().any():
+    if name == "success rate" and is_published:
         marks: Any = style._replace(linestyle="none")._asdict()
         ax.plot(curve[x], curve.published_rate, mfc="none", mew=0.6, ms=3.2, **marks)
     if "failed" in curve and name != "seconds" and curve.failed.any():
@@ -326,23 +328,24 @@ def beyond_the_paper(summary: pd.DataFrame) -> pd.DataFrame:
 def plot_against_beta(rates: pd.DataFrame, x: str, label: str) -> Figure:
     """Draw a curve for each noise level, and the whole tiling's rate as a dashed line."""
     figure, columns = panels(rates, [x, "value"], [MAIN_ROW])
-    levels = sorted(rates.value.unique())
+    levels, has_bands = sorted(rates.value.unique()), _has_bands(rates)
     colours = sns.color_palette("plasma", len(levels)).as_hex()
     looks = [
         Style(f"σ = {a:g}", b, c) for a, b, c in zip(levels, colours, cycle("os^Dv"), strict=False)
     ]
     for (ax,), rows in columns:
         for level, style in zip(levels, looks, strict=True):
-            if len(curve := rows[rows.value == level]):
-                every = 1 + len(curve) // 12
-                ax.plot(curve[x], curve.success_rate, ms=3, markevery=every, **style._asdict())
-                ax.axhline(curve.adaptive_rate.iloc[0], color=style.color, linestyle="--", lw=1)
-            if len(curve) and _has_bands(rates):
+            if not len(curve := rows[rows.value == level]):
+                continue
+            every = 1 + len(curve) // 12
+            ax.plot(curve[x], curve.success_rate, ms=3, markevery=every, **style._asdict())
+            ax.axhline(curve.adaptive_rate.iloc[0], color=style.color, linestyle="--", lw=1)
+            if has_bands:
                 _band(ax, curve[x], curve.success_low, curve.success_high, style.color)
         ax.set(xscale="log", xlabel=label, ylim=(-0.03, 1.03))
     figure.axes[0].set_ylabel("success rate")
     keys = [*looks, Style("adaptive β (whole tiling)", "0.3", "", "--")]
-    return finish(figure, keys, rates, columns=5, has_bands=_has_bands(rates))
+    return finish(figure, keys, rates, columns=5, has_bands=has_bands)
 
 
 def panels(

@@ -142,8 +142,8 @@ def _parsed(
 
     # A cell with several lines shifts the rows below it.
     spans = np.ones(len(frame), dtype=int)
-    for _, column in frame.select_dtypes(exclude=["number", "bool"]).items():
-        if len(frame) < len(lines):
+    if len(frame) < len(lines):
+        for _, column in frame.select_dtypes(exclude=["number", "bool"]).items():
             spans += column.str.count("\n").to_numpy(int)
     starts = np.cumsum(spans) - spans
     places = layout.start + starts if numbers is None else np.array(numbers)

@@ -86,13 +86,13 @@ class Report:
 
         The posterior takes the rows for independent, so it knows nothing of that test.
         """
-        model, level = self.model, self.model.level
+        model, problem = self.model, self._problem()
         removed = [
             j for found in model.corrections_ if "spurious" in found.kind for j in found.columns
         ]
         covered = {j for alike in self.named.values() for j in alike}
         tested = [*self.named, *(j for j in model.support_.tolist() if j not in covered)]
-        series = spurious_columns(self._problem(), [j for j in tested if j not in removed], level)
+        series = spurious_columns(problem, [j for j in tested if j not in removed], model.level)
         self.spurious = sorted({*removed, *series.spurious})
         self.rho = series.rho or model.autocorrelation_
         if not self.rho:
@@ -101,7 +101,7 @@ class Report:
         effects, named = self.effects, {}
         effects[["lower", "upper"]] = np.nan
         effects.loc[effects.index[self.spurious], "probability"] = np.nan
-        for j, estimate in estimates_in_a_series(self._problem(), passed).items():
+        for j, estimate in estimates_in_a_series(problem, passed).items():
             value, margin = estimate.value, estimate.margin(0.05)
             interval = value, value - margin, value + margin
             effects.loc[effects.index[j], ["effect", "lower", "upper"]] = interval
@@ -221,10 +221,8 @@ class Report:
 
     def _problem(self) -> Problem:
         """Return the table in its own units, as the estimator has fitted it."""
-        factors, ones = (
-            np.ones(len(self.names)),
-            np.ones((len(self.y), int(self.model.fit_intercept))),
-        )
+        ones = np.ones((len(self.y), int(self.model.fit_intercept)))
+        factors = np.ones(len(self.names))
         factors[self.covariates] = 0.0
         return Problem(self.X.to_numpy(), self.y, None, ones, self.row_weights(), factors)
 
