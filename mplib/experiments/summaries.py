@@ -75,10 +75,9 @@ def summarise(trials: pd.DataFrame) -> pd.DataFrame:
         A row for each method at each point. `trials` counts the runs that finished, and every rate
         is of those; `failed` counts the runs that ended in an error. `recall` is the mean fraction
         of the true entries that were found, and `false_discovery_rate` the mean fraction of the
-        selected ones that are false.
-        Both are missing if a run did not record its support. A measure X of
-        your own has its `mean_X` over the `X_trials` runs that gave it. Each of these three has
-        Student's interval, from `X_low` to `X_high`.
+        selected ones that are false. Both are missing if a run did not record its support. A
+        measure X of your own has its `mean_X` over the `X_trials` runs that gave it. Each of these
+        three has Student's interval, from `X_low` to `X_high`.
 
     Examples
     --------

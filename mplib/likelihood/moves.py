@@ -26,7 +26,7 @@ LEADS = 20
 # Each round between a support and its β improves the fit; this bounds a crawl along a ridge. It
 # affects only speed.
 MAX_ROUNDS = 20
-# A greedy path fits β this often, as β moves with the support. Time, and rarely the choice.
+# A greedy path fits β this often, as β moves with the support. More fits rarely change it.
 GREEDY_STAGES = 3
 
 

@@ -8,7 +8,7 @@ An operator with the eigenvalues s in such a basis has entries that depend only 
 The second holds along each axis, with h(2n − k) = h(k), so in d dimensions it has 2ᵈ terms. It
 follows from 2 cos a cos b = cos(a − b) + cos(a + b) for the basis functions of the DCT-II.
 
-Plots and their transforms are flat here, along the last axis of an array.
+Images and their transforms are flat here, along the last axis of an array.
 """
 
 from abc import ABC, abstractmethod

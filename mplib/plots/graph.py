@@ -23,8 +23,8 @@ def plot_graph(
     """Draw the tiles as nodes and their shared boundaries as edges, and return the axes.
 
     Nodes keep the order of β but not its scale. In a small graph they show their row in
-    `tiling.to_frame()`, or the labels in `numbers`. Of a large tiling, the
-    part around the highlight or the root is drawn.
+    `tiling.to_frame()`, or the labels in `numbers`. Of a large tiling, the part around the
+    highlight or the root is drawn.
 
     Returns
     -------

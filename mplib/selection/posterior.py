@@ -30,7 +30,7 @@ DISAGREEMENT = 0.2
 PURITY = 0.5
 LARGEST_SET = 100
 # Effects come from this many supports, with a few draws of u on each. If u must be positive, they
-# are the first positive ones among more. Time, and the steadiness of the intervals.
+# are the first positive ones among more. More cost time, and steady the intervals.
 DRAWN_SUPPORTS = 400
 DRAWS_EACH = 5
 TRIES_EACH = 200

@@ -26,7 +26,7 @@ EM_VAMP = Schedule(
 )
 VAMP_THRESHOLD = 0.999
 BIC_GAMMA = 1.0
-# The most values of β at which supports of all sizes are compared. Time, and rarely the result.
+# The most values of β at which supports of all sizes are compared. More rarely change the result.
 BETAS_ACROSS = 8
 
 
